@@ -1,12 +1,17 @@
 import { readSync } from 'node:fs';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../base/errors.js';
+import type { Callback } from '../mux/transport.js';
 
 type Connection = Duplex & { resetAndDestroy?(): unknown };
 
 const NO_BYTES = Buffer.alloc(0);
 /** How long bytes that were read before a reset get to go out ahead of it. */
 const FLUSH_GRACE = 250;
+
+/** Sockets whose peer has reset them, and which stay open until their last bytes are read. */
+const failedToWrite = new WeakSet<Connection>();
 
 /** Closes a connection so that its peer sees an error, where the kind of connection allows. */
 export function abortConnection(connection: Connection): void {
@@ -39,6 +44,7 @@ function abortAfterFlush(connection: Connection): void {
  * not publish, but the public way to ask is a write, and a half-closed socket takes none.
  */
 function wasReset(ended: Connection): boolean {
+  if (failedToWrite.has(ended)) return true;
   const descriptor = (ended as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
   try {
     if (descriptor >= 0) readSync(descriptor, Buffer.alloc(1));
@@ -46,6 +52,26 @@ function wasReset(ended: Connection): boolean {
   } catch (error) {
     return systemCode(error) === 'ECONNRESET';
   }
+}
+
+/**
+ * Node destroys a socket when a write fails, and so drops the bytes that it has yet to read. But a
+ * server that refuses an upload sends its answer and then resets. So a failed write is only noted,
+ * and the reset is passed on when reading reaches the end.
+ */
+function readPastFailedWrites(socket: Socket): void {
+  const noting = (done: Callback): Callback => {
+    return (error) => {
+      const reset = /^(EPIPE|ECONNRESET)$/.test(systemCode(error) ?? '') && !socket.readableEnded;
+      if (reset) failedToWrite.add(socket);
+      // The write stays pending, which stops the upload until the socket is destroyed.
+      else done(error);
+    };
+  };
+  const write = socket._write.bind(socket);
+  const writeMany = socket._writev?.bind(socket);
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, noting(done));
+  socket._writev = writeMany && ((chunks, done) => writeMany(chunks, noting(done)));
 }
 
 function forward(from: Connection, to: Connection): void {
@@ -62,6 +88,7 @@ function forward(from: Connection, to: Connection): void {
       else to.once('finish', () => to.destroy());
     }
   };
+  if (from instanceof Socket) readPastFailedWrites(from);
   from.on('error', () => undefined).pipe(to, { end: false });
   if (from.readableEnded) passEnd();
   else from.once('end', passEnd);

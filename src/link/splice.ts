@@ -50,7 +50,10 @@ class Pump implements ChannelReader {
 
   fail(error: BackdialError): void {
     this.#failure = error;
-    if (!this.#flushing) this.#to.reset(error);
+    if (this.#flushing) return;
+    // What came before the reset must not be overtaken by it. It may be the reason for the reset.
+    this.#to.flush();
+    this.#to.reset(error);
   }
 }
 
