@@ -16,9 +16,11 @@ import { type CallOptions, DEFAULT_TIMEOUT, type Route, waitOf } from './route.j
 export interface DialOptions extends CallOptions {
   /** A service that the device declared. Without one, the stream is raw. */
   service?: string;
+  /** With `false`, the stream ends its own side when the device ends its side, as in `node:net`. */
+  allowHalfOpen?: boolean;
 }
 
-export type FetchOptions = FetchInit & DialOptions;
+export type FetchOptions = FetchInit & Omit<DialOptions, 'allowHalfOpen'>;
 export type HttpAgentOptions = Omit<AgentOptions, 'signal'> & Pick<DialOptions, 'service' | 'wait'>;
 
 const RAW: Preface = { type: 'raw' };
@@ -50,8 +52,10 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
       if (deadline.error) throw deadline.error;
       const opening = this.#route.open(this.id, preface, deadline, wait);
       const leg = opening instanceof Promise ? await opening : opening;
-      const until = name === undefined ? 'routed' : 'ready';
-      return new MuxStream(await confirm(leg, until, this.#route.limits, deadline));
+      const until = name === undefined || leg.ready ? 'routed' : 'ready';
+      const stream = new MuxStream(await confirm(leg, until, this.#route.limits, deadline));
+      if (options?.allowHalfOpen === false) stream.allowHalfOpen = false;
+      return stream;
     } finally {
       deadline.clear();
     }

@@ -1,3 +1,4 @@
+import type { AddressInfo } from 'node:net';
 import { Duplex } from 'node:stream';
 import { BackdialError } from '../base/errors.js';
 import { MAX_DELAY, checkDuration } from '../base/options.js';
@@ -12,6 +13,9 @@ const OPTIONS = { readableHighWaterMark: 1, writableHighWaterMark: 256 * 1024 };
 /** Queued writes of less than this, on average, are joined into one frame. */
 const SMALL_WRITE = 1024;
 
+/** A stream has no address. It gives the unspecified one, which no check takes for loopback. */
+const NO_ADDRESS = { address: '0.0.0.0', family: 'IPv4', port: 0 };
+
 function ignore(): void {
   // Broken streams are routine, and one that nobody listens to must not end the process.
 }
@@ -25,6 +29,12 @@ export class MuxStream extends Duplex {
   timeout: number | undefined;
   bytesRead = 0;
   bytesWritten = 0;
+  declare readonly localAddress: string;
+  declare readonly localFamily: string;
+  declare readonly localPort: number;
+  declare readonly remoteAddress: string;
+  declare readonly remoteFamily: string;
+  declare readonly remotePort: number;
   /** @internal Hears what a listener or a write callback throws. */
   onThrow: ((error: unknown) => void) | undefined;
   readonly #channel: Channel;
@@ -44,6 +54,42 @@ export class MuxStream extends Duplex {
   /** The yamux stream id. */
   get id(): number {
     return this.#channel.id;
+  }
+
+  // Database clients and their like look at these properties of a `net.Socket`.
+
+  get readyState(): 'open' | 'readOnly' | 'writeOnly' | 'closed' {
+    if (this.readable) return this.writable ? 'open' : 'readOnly';
+    return this.writable ? 'writeOnly' : 'closed';
+  }
+
+  /** Always false, since a stream is open by the time that anyone has it. */
+  get connecting(): boolean {
+    return false;
+  }
+
+  /** Always false, as `connecting` is. */
+  get pending(): boolean {
+    return false;
+  }
+
+  address(): AddressInfo {
+    return { ...NO_ADDRESS };
+  }
+
+  /**
+   * Emits `connect` and `ready` on the next tick, for clients that connect a socket that they are
+   * given. The stream is open already, and any address among the arguments is ignored.
+   */
+  connect(...args: unknown[]): this {
+    const onConnect = args.at(-1);
+    if (typeof onConnect === 'function') this.once('connect', onConnect as () => void);
+    process.nextTick(() => {
+      // A client that waits for `connect` began to listen too late to hear the stream break.
+      if (this.destroyed) this.emit('error', this.errored ?? wasReset());
+      else for (const event of ['connect', 'ready']) this.emit(event);
+    });
+    return this;
   }
 
   /** Emits `timeout` after that long without traffic, as a socket does. 0 turns it off. */
@@ -216,6 +262,13 @@ export class MuxStream extends Duplex {
       this.#stream.#fail(error);
     }
   };
+}
+
+// These are on the prototype, so that they cost a short stream nothing and can still be assigned.
+for (const end of ['local', 'remote']) {
+  const { address, family, port } = NO_ADDRESS;
+  const fields = { [`${end}Address`]: address, [`${end}Family`]: family, [`${end}Port`]: port };
+  Object.assign(MuxStream.prototype, fields);
 }
 
 function wasReset(): BackdialError {
