@@ -1,3 +1,5 @@
+// A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
+/// <reference types="node" preserve="true" />
 import { Duplex } from 'node:stream';
 import { type WaitOptions, checkWait, waitAtMost, within } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';

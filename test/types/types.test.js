@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
@@ -35,11 +35,27 @@ function makeProject() {
   return project;
 }
 
-it('a strict consumer compiles against the declarations, and its mistakes do not', async () => {
-  const tsc = join(root, 'node_modules/typescript/bin/tsc');
-  const outcome = await new Promise((resolve) => {
+function tsc(cwd, ...args) {
+  const program = join(root, 'node_modules/typescript/bin/tsc');
+  return new Promise((resolve) => {
     const done = (error, output) => resolve({ output, failed: error !== null });
-    execFile(process.execPath, [tsc, '--pretty', 'false'], { cwd: makeProject() }, done);
+    execFile(process.execPath, [program, ...args], { cwd }, done);
   });
-  expect(outcome).toEqual({ output: '', failed: false });
+}
+
+it('a strict consumer compiles against the declarations, and its mistakes do not', async () => {
+  expect(await tsc(makeProject(), '--pretty', 'false')).toEqual({ output: '', failed: false });
+}, 300_000);
+
+it('a first program compiles with the settings that tsc --init writes', async () => {
+  const project = makeProject();
+  for (const name of ['tsconfig.json', 'consumer.mts', 'manual.mts']) rmSync(join(project, name));
+  await tsc(project, '--init');
+  const program = `
+    import { createAgent, createServer } from 'backdial';
+    const server = createServer({ authenticate: () => ({ id: 'kiosk' }) });
+    server.on('agent', async (link) => (await link.dial()).pipe(process.stdout));
+    createAgent({ url: 'ws://localhost', token: process.env.TOKEN }).on('connect', () => {});`;
+  writeFileSync(join(project, 'first.mts'), program);
+  expect(await tsc(project, '--noEmit')).toEqual({ output: '', failed: false });
 }, 300_000);
