@@ -2,8 +2,8 @@ import { BackdialError, CommandError, systemCode } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { checkFunction } from '../base/options.js';
 import type { Commands } from '../dialer/commands.js';
-import { type Preface, PrefaceReader } from '../link/preface.js';
-import { JSON_VALUE, encodeRecord } from '../link/records.js';
+import { type Preface, PrefaceReader, RAW_SERVICE } from '../link/preface.js';
+import { JSON_VALUE, READY, encodeRecord } from '../link/records.js';
 import type { Channel } from '../mux/channel.js';
 import { MuxStream } from '../mux/stream.js';
 import { type CommandHost, CommandRun } from './command-run.js';
@@ -58,6 +58,9 @@ export class Responder implements CommandHost {
     const { type, name = '' } = preface;
     if (type === 'command') {
       channel.read(new CommandRun(channel, this, this.commands.find(name), preface));
+    } else if (type === 'service' && name === RAW_SERVICE && this.#rawIsUnnamed()) {
+      channel.write(encodeRecord(READY));
+      this.#serveRaw(channel);
     } else if (type === 'service') {
       this.services.serve(name, channel);
     } else if (type === 'raw') {
@@ -89,9 +92,15 @@ export class Responder implements CommandHost {
     return new CommandError('internal error');
   }
 
+  /** Whether raw streams go to `onStream`, and no declared service has taken their name. */
+  #rawIsUnnamed(): boolean {
+    return this.#options.onStream !== undefined && !this.services.has(RAW_SERVICE);
+  }
+
   #serveRaw(channel: Channel): void {
     const { onStream } = this.#options;
     if (onStream) handOver(new MuxStream(channel), onStream, this.#report);
+    else if (this.services.has(RAW_SERVICE)) this.services.serve(RAW_SERVICE, channel, true);
     else channel.reset(new BackdialError('UNSUPPORTED', 'raw streams are refused'));
   }
 }

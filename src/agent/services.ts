@@ -75,17 +75,22 @@ export class ServiceTable {
     return [...this.#targets.keys()].map((name) => ({ name }));
   }
 
-  serve(name: string, channel: Channel): void {
+  has(name: string): boolean {
+    return this.#targets.has(name);
+  }
+
+  /** A `raw` stream carries no records, so it is not told that its service is ready, or why not. */
+  serve(name: string, channel: Channel, raw = false): void {
     const target = this.#targets.get(name);
     if (!target) {
       const message = `there is no service ${quote(name)}; ${offered(this.#targets.keys())}`;
       throw new BackdialError('UNKNOWN_SERVICE', message);
     }
     if (typeof target === 'function') {
-      handOver(ready(channel), target, this.#report);
+      handOver(ready(channel, raw), target, this.#report);
       return;
     }
-    const socket = reach(name, target, channel);
+    const socket = reach(name, target, channel, raw);
     this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
   }
 
@@ -100,22 +105,24 @@ export class ServiceTable {
   }
 }
 
-function ready(channel: Channel): MuxStream {
-  channel.write(encodeRecord(READY));
+function ready(channel: Channel, raw: boolean): MuxStream {
+  if (!raw) channel.write(encodeRecord(READY));
   return new MuxStream(channel);
 }
 
-function reach(name: string, address: Address, channel: Channel): Socket {
+function reach(name: string, address: Address, channel: Channel, raw: boolean): Socket {
   const socket = connect({ allowHalfOpen: true, noDelay: true, ...address });
   const unreachable = (error: Error): void => {
     // The address stays on the device.
     const message = `the device cannot reach its service ${quote(name)}: ${systemCode(error) ?? 'failed'}`;
-    refuse(channel, new BackdialError('SERVICE_UNREACHABLE', message));
+    const failure = new BackdialError('SERVICE_UNREACHABLE', message);
+    if (raw) channel.reset(failure);
+    else refuse(channel, failure);
   };
   // Early bytes wait in the channel. All that matters until the connection is made is a reset.
   channel.observer = { received: () => undefined, closed: () => socket.destroy() };
   return socket.once('error', unreachable).once('connect', () => {
     channel.observer = undefined;
-    join(socket.off('error', unreachable), ready(channel));
+    join(socket.off('error', unreachable), ready(channel, raw));
   });
 }

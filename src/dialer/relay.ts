@@ -2,7 +2,7 @@ import { Deadline } from '../base/deadline.js';
 import { toBackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { type Preface, encodePreface } from '../link/preface.js';
-import { ROUTED, encodeRecord, refuse } from '../link/records.js';
+import { READY, ROUTED, encodeRecord, refuse } from '../link/records.js';
 import { splice } from '../link/splice.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
@@ -68,6 +68,7 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
     stopWaiting();
     // A leg through another relay brings that relay's verdict.
     if (!leg.relayed) inbound.write(VERDICT);
+    if (leg.ready) inbound.write(encodeRecord(READY));
     splice(inbound, leg.channel);
   };
   const pong = (): void => {

@@ -2,7 +2,7 @@ import type { Deadline, WaitOptions } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { checkDuration, checkObject } from '../base/options.js';
-import { type Preface, encodePreface } from '../link/preface.js';
+import { type Preface, RAW_SERVICE, encodePreface } from '../link/preface.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 
@@ -11,6 +11,8 @@ export interface Leg {
   channel: Channel;
   /** Whether a relay's verdict, routed or refused, comes before the agent's own bytes. */
   relayed: boolean;
+  /** Set for a service on a plain link, where the agent sends no record to say that it is ready. */
+  ready?: true;
 }
 
 /**
@@ -42,8 +44,12 @@ export function waitOf(options: CallOptions | undefined): number {
 export function openOnLink(session: Session, preface: Preface, deadline: Deadline): Leg {
   const { type, name, stream } = preface;
   if (!session.extended && type !== 'raw') {
+    if (type === 'service' && name === RAW_SERVICE) {
+      return { channel: session.open(), relayed: false, ready: true };
+    }
     const message = 'the agent has a plain link, which carries raw streams only';
-    throw new BackdialError('UNSUPPORTED', `${message}: use dial() or fetch() with no service`);
+    const remedy = `name the service "${RAW_SERVICE}", or use dial() or fetch() with no service`;
+    throw new BackdialError('UNSUPPORTED', `${message}: ${remedy}`);
   }
   const channel = session.open();
   if (session.extended) {

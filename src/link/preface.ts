@@ -16,6 +16,12 @@ import {
 
 const TYPES = ['raw', 'command', 'service', 'describe', 'ping'] as const;
 
+/**
+ * The service name that also stands for raw streams, which have no name of their own. With it, an
+ * agent of the Go package wslis can be reached wherever a service has to be named.
+ */
+export const RAW_SERVICE = 'raw';
+
 /** What a stream on an extended link is for. It is the stream's first record. */
 export interface Preface {
   readonly type: (typeof TYPES)[number];

@@ -5,6 +5,7 @@ import { type Client, connect } from '../../client/client.js';
 import type { TokenInfo } from '../../control/schemas.js';
 import { forbids } from '../../control/tokens/permission.js';
 import { forwardPort } from '../../dialer/forward-port.js';
+import { RAW_SERVICE } from '../../link/preface.js';
 import type { MuxStream } from '../../mux/stream.js';
 import { untilStopped } from '../lifetime.js';
 import { mistake } from '../mistake.js';
@@ -43,11 +44,16 @@ async function checkService(client: Client, run: OperatorRun<typeof OPTIONS>): P
   const [id = '', service = ''] = args;
   const barred = forbids(await api().json<TokenInfo>('GET', '/v1/me'), 'dial', undefined, service);
   if (barred) throw barred;
+  // Raw streams are not among what an agent describes.
+  if (service === RAW_SERVICE) {
+    await api().json('GET', route`/v1/agents/${id}`);
+    return;
+  }
   const offered = await client
     .dialer(id)
     .describe({ timeout: 5000 })
     .catch(async (error: unknown) => {
-      if (hasCode(error, 'FORBIDDEN')) throw error;
+      if (hasCode(error, 'FORBIDDEN', 'UNSUPPORTED')) throw error;
       // To a link, an id that was never known is merely offline. The API tells them apart.
       if (hasCode(error, 'AGENT_OFFLINE')) await api().json('GET', route`/v1/agents/${id}`);
       log.warn('the agent cannot be asked just now', { agent: id, reason: messageOf(error) });

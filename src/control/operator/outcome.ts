@@ -34,9 +34,9 @@ export class OutcomeWatcher implements ChannelObserver {
   #left = 0;
   #failure = '';
 
-  constructor({ relayed }: Leg, { type }: Preface, listener: OutcomeListener) {
+  constructor({ relayed, ready }: Leg, { type }: Preface, listener: OutcomeListener) {
     this.#listener = listener;
-    this.#raw = type === 'raw';
+    this.#raw = type === 'raw' || ready === true;
     this.#verdictDue = relayed;
     if (this.#raw && !relayed) this.#begin('open');
   }
