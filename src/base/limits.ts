@@ -11,6 +11,8 @@ export interface Limits {
   handshakes: number;
   /** Milliseconds for a handshake. */
   handshakeTimeout: number;
+  /** Milliseconds that an HTTP connection is kept between requests. */
+  httpIdleTimeout: number;
   /** Failed logins a minute from one address. */
   failedLogins: number;
   /** Bytes of headers in one upgrade request. */
@@ -71,6 +73,8 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   links: 100_000,
   handshakes: 16_384,
   handshakeTimeout: 10_000,
+  // Longer than most load balancers keep an idle connection, so that they close it first.
+  httpIdleTimeout: 65_000,
   failedLogins: 1000,
   headerBytes: 16 * KiB,
   idLength: 256,

@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
 import type { Upgrade } from '../link/acceptor.js';
-import { pathOf, refuseUpgrade } from '../link/handshake.js';
+import { pathOf, refuseUpgrade, toOriginForm } from '../link/handshake.js';
 import { Holding } from '../mux/holding.js';
 import { noSuchPath } from '../server/attach.js';
 import { declineUpgrade } from '../server/decline-upgrade.js';
@@ -46,6 +46,7 @@ export class FrontDoor {
     this.#mounts = mounts;
     http.on('request', (request, response) => this.#inTurn(request, response));
     http.on('checkContinue', (request, response) => {
+      toOriginForm(request);
       const path = pathOf(request.url);
       if (!mounts.some((mount) => mount.continues && mount.wants(path))) response.writeContinue();
       this.#inTurn(request, response);

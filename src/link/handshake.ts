@@ -1,4 +1,4 @@
-import { type IncomingHttpHeaders, STATUS_CODES } from 'node:http';
+import { type IncomingHttpHeaders, type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { BackdialError, ErrorCode } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
@@ -105,6 +105,19 @@ export function bearerToken(authorization: unknown): string | undefined {
   return typeof authorization === 'string'
     ? /^Bearer +(\S+) *$/i.exec(authorization)?.[1]
     : undefined;
+}
+
+/**
+ * Rewrites a request whose target is a whole URL, as one sends to a proxy, to have only a path.
+ * The URL's host then replaces the Host header (RFC 9112, section 3.2.2).
+ */
+export function toOriginForm(request: IncomingMessage): void {
+  if (request.url?.startsWith('/')) return;
+  const [, host, rest = ''] =
+    /^(?:http|ws)s?:\/\/([^/?#@]+)([/?].*)?$/i.exec(request.url ?? '') ?? [];
+  if (host === undefined) return;
+  request.url = rest.startsWith('/') ? rest : `/${rest}`;
+  request.headers.host = host;
 }
 
 export function pathOf(url = '/'): string {

@@ -6,6 +6,7 @@ import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { listenOn } from '../base/listen.js';
+import { toOriginForm } from '../link/handshake.js';
 
 /** Runs something that reads a certificate and a key, and explains its failure. */
 function withTls<T>(tls: TlsOptions, use: () => T): T {
@@ -35,14 +36,15 @@ export class Port {
       connectionsCheckingInterval: Math.min(handshakeTimeout, 1000),
       // An upload through the gateway may take any time.
       requestTimeout: 0,
-      // Longer than a load balancer keeps an idle connection, so that it closes first.
-      keepAliveTimeout: 65_000,
+      keepAliveTimeout: Math.ceil(Math.min(limits.httpIdleTimeout, 2 ** 30)),
     };
     this.#tls = tls;
     this.http = tls
       ? withTls(tls, () => https.createServer({ ...options, handshakeTimeout, ...tls }))
       : http.createServer(options);
     this.http.maxConnections = limits.links + limits.handshakes;
+    // These come before the listeners that route, which then see only paths.
+    this.http.on('request', toOriginForm).on('upgrade', toOriginForm);
     this.http.once('listening', () => this.http.on('error', report));
     if (!tls) return;
     this.http.on('connection', (socket: Duplex) => {

@@ -34,6 +34,12 @@ describe('the OpenAPI document', () => {
       expect(page).toContain(`\`${method.toUpperCase()} ${path}\``);
   });
 
+  it.each(['', '/fleet'])('leads a client to the API below the prefix "%s"', async (prefix) => {
+    const { servers } = (await (await startFleet()).api('GET', '/v1/openapi.json')).body;
+    const base = new URL(servers[0].url, `https://hub.example.com${prefix}/v1/openapi.json`);
+    expect(base.href).toBe(`https://hub.example.com${prefix}/`);
+  });
+
   it('describes what each route really answers, and which need a token', async () => {
     const fleet = await startFleet();
     await fleet.addAgent('kiosk', { commands: { hello: () => 'hola' } });

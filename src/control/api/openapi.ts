@@ -69,6 +69,8 @@ export function openApiDocument(routes: readonly Endpoint[]): object {
   return {
     openapi: '3.1.0',
     info: { title: 'backdial', version: VERSION, license: { name: 'MIT', identifier: 'MIT' } },
+    // Relative to this document, since a proxy may put the server below a prefix that it never sees.
+    servers: [{ url: '..' }],
     security: [{ token: [] }],
     paths: { ...paths, ...gatewayPath() },
     components: {

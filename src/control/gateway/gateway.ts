@@ -12,6 +12,7 @@ import { sendError } from '../send-error.js';
 import { Passage, type Visit } from './passage.js';
 import { Pool } from './pool.js';
 import { GATEWAY_PATH, type Target, targetOf } from './target.js';
+import { forwardsLeft } from './to-device.js';
 
 /** Opens a stream to the service, and gives up if the client leaves. */
 async function dial(operator: Operator, target: Target, visit: Visit): Promise<MuxStream> {
@@ -80,6 +81,11 @@ export class Gateway implements Mount {
     const operator = await plane.login(request, 'gateway');
     const target = targetOf(request, plane.server.admission.proxies);
     if (request.socket.destroyed) return;
+    if (forwardsLeft(request) === 0) {
+      // The gateway is the last recipient. It does not echo a TRACE, which holds the token.
+      response.writeHead(request.method === 'TRACE' ? 501 : 204).end();
+      return;
+    }
     // A stream is checked, audited and revoked as its opener's, so it serves nobody else.
     const key = JSON.stringify([
       operator.token.id,

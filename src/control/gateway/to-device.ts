@@ -10,6 +10,13 @@ const FOR_THE_DEVICE = new Map([
   ['backdial-device-cookie', 'Cookie'],
 ]);
 
+/** Whether Max-Forwards applies to the request, and if so its value (RFC 9110, section 7.6.2). */
+export function forwardsLeft({ method, headers }: IncomingMessage): number | undefined {
+  const text = headers['max-forwards'];
+  const applies = (method === 'OPTIONS' || method === 'TRACE') && typeof text === 'string';
+  return applies && /^\d{1,9}$/.test(text) ? Number(text) : undefined;
+}
+
 function rename(name: string): string | boolean {
   return FOR_THE_DEVICE.get(name) ?? !KEPT_BACK.test(name);
 }
@@ -23,18 +30,23 @@ function framing(request: IncomingMessage): Fields {
 export function requestHeaders(request: IncomingMessage, target: Target, upgrade: boolean): Fields {
   const { rawHeaders, headers } = request;
   const { address, host, proto, prefix } = target.outside;
+  const left = forwardsLeft(request);
   const own = {
+    'Max-Forwards': left === undefined ? undefined : String(left - 1),
     'X-Forwarded-For': address,
     'X-Forwarded-Host': host,
     'X-Forwarded-Proto': proto,
     'X-Forwarded-Prefix': prefix,
+    Via: `${request.httpVersion} backdial`,
     TE: /\btrailers\b/i.test(String(headers.te)) ? 'trailers' : undefined,
     Upgrade: upgrade ? headers.upgrade : undefined,
     Connection: upgrade ? 'Upgrade' : 'keep-alive',
   };
   return [
     ['Host', target.host],
-    ...passOn(rawHeaders, headers.connection, rename),
+    ...passOn(rawHeaders, headers.connection, (name) =>
+      name === 'max-forwards' ? left === undefined : rename(name),
+    ),
     ...(Object.entries(own).filter(([, value]) => value !== undefined) as Fields),
     // Last, since Node garbles a Content-Disposition that follows a Content-Length.
     ...framing(request),

@@ -199,6 +199,7 @@ describe('where a request came from', () => {
     const { ask, fleet } = await startGateway(mirror);
     expect((await seen(ask('/', { headers: claims }))).headers).toEqual({
       host: 'localhost',
+      via: '1.1 backdial',
       connection: 'keep-alive',
       'x-forwarded-for': '127.0.0.1',
       'x-forwarded-host': `127.0.0.1:${fleet.port}`,
