@@ -1,11 +1,19 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { BackdialError, messageOf } from '../base/errors.js';
+import { LineRate } from '../base/line-rate.js';
 import type { Log } from '../base/log.js';
 import { printable } from '../base/text.js';
+import { bounded, isShort } from './audit-fields.js';
 import type { TokenInfo } from './schemas.js';
 
 /** The format of a line. */
 const FORMAT = 1;
+/** Refusals of one token that get a line each in a minute. The rest are only counted. */
+const REFUSAL_LINES = 100;
+/** How long after the first refusal without a line their number is written. */
+const SUMMARY_DELAY = 60_000;
+/** The outcomes of a change which mean that nothing was changed, because of what was asked. */
+const REFUSED: unknown[] = ['UNAUTHORIZED', 'FORBIDDEN', 'INVALID_INPUT', 'LIMIT_EXCEEDED', 'NOT_FOUND'];
 
 /** Who is acting, and by which way in. */
 export interface Source {
@@ -29,12 +37,18 @@ export interface AuditEntry {
   tags?: readonly string[];
   /** What a new token allows. */
   grants?: TokenInfo;
+  /** How many refusals got no line of their own. */
+  unlogged?: number;
 }
 
 /** Who did what, in JSON lines. */
 export class Audit {
   readonly #path: string;
   readonly #log: Log;
+  readonly #refusals = new LineRate<string>(REFUSAL_LINES);
+  /** By token. */
+  readonly #unlogged = new Map<string, { source: Source; count: number }>();
+  #summary: NodeJS.Timeout | undefined;
   #file: number | undefined;
   #lines = '';
 
@@ -54,13 +68,28 @@ export class Audit {
   record({ token, via, address }: Source, { outcome = 'ok', ...entry }: AuditEntry): void {
     const actor = { token: token.id, name: token.name, via, address };
     const line = { version: FORMAT, time: new Date().toISOString(), actor, ...entry, outcome };
+    const checked = outcome === 'ok' && entry.action !== 'fan-out';
+    let json = entry.tags ? undefined : JSON.stringify(line);
+    if (json === undefined || !isShort(json)) json = JSON.stringify(bounded(line, checked));
     if (!this.#lines) setImmediate(this.#flush);
-    this.#lines += `${printable(JSON.stringify(line))}\n`;
+    this.#lines += `${printable(json)}\n`;
+  }
+
+  /** Records something that was not even begun. It costs its sender nothing, so the rate is bounded. */
+  refusal(source: Source, entry: AuditEntry): void {
+    const { id } = source.token;
+    if (this.#refusals.take(id)) {
+      this.record(source, entry);
+      return;
+    }
+    this.#unlogged.set(id, { source, count: (this.#unlogged.get(id)?.count ?? 0) + 1 });
+    this.#summary ??= setTimeout(() => this.#summarize(), SUMMARY_DELAY).unref();
   }
 
   /** A change is written before anyone is told of it. */
   change(source: Source, entry: AuditEntry): void {
-    this.record(source, entry);
+    if (REFUSED.includes(entry.outcome)) this.refusal(source, entry);
+    else this.record(source, entry);
     this.#flush();
   }
 
@@ -75,9 +104,19 @@ export class Audit {
   }
 
   close(): void {
+    this.#summarize();
     this.#flush();
     if (this.#file !== undefined) closeSync(this.#file);
     this.#file = undefined;
+  }
+
+  #summarize(): void {
+    clearTimeout(this.#summary);
+    this.#summary = undefined;
+    for (const { source, count } of this.#unlogged.values()) {
+      this.record(source, { action: 'refusals', unlogged: count, outcome: 'LIMIT_EXCEEDED' });
+    }
+    this.#unlogged.clear();
   }
 
   #open(): void {

@@ -1,9 +1,13 @@
 import type { TcpAddress } from '../base/address.js';
 import { messageOf } from '../base/errors.js';
+import { LineRate } from '../base/line-rate.js';
 import { type ForwardedPort, forwardPort } from '../dialer/forward-port.js';
 import { Operator } from './operator/operator.js';
 import type { Plane } from './plane.js';
 import { builtInAdmin } from './tokens/access.js';
+
+/** Anyone who reaches the port can cause a warning, so there are only so many a minute. */
+const WARNINGS = 10;
 
 /** A port on the server that leads to a service on a device. Whoever can reach it needs no token. */
 export interface Publication {
@@ -17,13 +21,15 @@ export function publish(
   { listen, agent, service }: Publication,
 ): Promise<ForwardedPort> {
   const token = builtInAdmin('publish');
+  const rate = new LineRate<string>(WARNINGS);
   return forwardPort(
     listen,
     ({ remoteAddress: address }) =>
       new Operator(plane, { token, via: 'publish', address }).dialer(agent).dial({ service }),
     (error) => {
       const fields = { agent, service, reason: messageOf(error) };
-      plane.log.warn('a published service could not be reached', fields);
+      const level = rate.take(service) ? 'warn' : 'debug';
+      plane.log[level]('a published service could not be reached', fields);
     },
   );
 }

@@ -129,6 +129,8 @@ class ResultReader extends ReplyReader {
   #state: 'waiting' | 'answered' | 'streaming' | 'streamed' = 'waiting';
   #contentType: string | undefined;
   #result: unknown;
+  /** What the stream's payer has been charged for the latest value. */
+  #weight = 0;
 
   constructor(leg: Leg, limits: Limits, exchange: Exchange, listener: ExchangeListener) {
     super(leg, limits);
@@ -174,11 +176,21 @@ class ResultReader extends ReplyReader {
     } else if (type === records.STREAM_DONE) {
       this.#state = 'streamed';
     } else if (this.#state === 'streaming') {
-      const item = decodeValue(type, bytes, start, end, this.limits);
+      const item = this.#decode(type, bytes, start, end);
       if (!this.#listener.item?.(item)) this.channel.pause();
     } else {
       this.#state = 'answered';
-      this.#result = decodeValue(type, bytes, start, end, this.limits);
+      this.#result = this.#decode(type, bytes, start, end);
     }
+  }
+
+  /** A value counts until the next one comes, since its consumer may keep it for so long. */
+  #decode(type: number, bytes: Buffer, start: number, end: number): unknown {
+    const { payer } = this.channel;
+    if (!payer) return decodeValue(type, bytes, start, end, this.limits);
+    return decodeValue(type, bytes, start, end, this.limits, (weight) => {
+      payer.reserve(weight - this.#weight);
+      this.#weight = weight;
+    });
   }
 }

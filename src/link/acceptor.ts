@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
+import type { Budget } from '../mux/budget.js';
 import { Session, type SessionConfig } from '../mux/session.js';
 import { VERSION_HEADER, WIRE_VERSION, webSocketOptions } from './handshake.js';
 import { WebSocketTransport } from './ws-transport.js';
@@ -30,12 +31,16 @@ export class Acceptor {
     }
   }
 
-  /** Returns a session that has yet to be started, or nothing if `ws` turned the request away. */
-  accept({ request, socket, head }: Upgrade): Session | undefined {
+  /**
+   * Returns a session that has yet to be started, or nothing if `ws` turned the request away. Given
+   * a `budget`, the link draws on that in place of the common one.
+   */
+  accept({ request, socket, head }: Upgrade, budget?: Budget): Session | undefined {
+    const config = budget ? { ...this.#config, budget } : this.#config;
     let session: Session | undefined;
     this.#server.handleUpgrade(request, socket, head, (webSocket) => {
-      const transport = new WebSocketTransport(webSocket, socket, 'accepted', this.#config.budget);
-      session = new Session(transport, this.#config);
+      const transport = new WebSocketTransport(webSocket, socket, 'accepted', config.budget);
+      session = new Session(transport, config);
     });
     return session;
   }

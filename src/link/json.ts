@@ -1,6 +1,7 @@
 import { BackdialError, type ErrorCode, messageOf } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { clip, printable } from '../base/text.js';
+import { weightOfJson } from './weight.js';
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -14,10 +15,11 @@ export type JsonLimits = Pick<Limits, 'jsonDepth' | 'jsonValues'>;
 /**
  * Throws on nesting so deep that code which walks the value could overflow its stack, and on so
  * many values that they would fill the heap: parsed, `[{},{},...]` is twenty times its text.
+ * Returns the number of values, or 0 for a text that is too short to matter.
  */
-function checkShape(json: Buffer, limits: JsonLimits, start: number, end: number): void {
+function checkShape(json: Buffer, limits: JsonLimits, start: number, end: number): number {
   const { jsonDepth, jsonValues } = limits;
-  if (end - start <= Math.min(jsonDepth, jsonValues)) return;
+  if (end - start <= Math.min(jsonDepth, jsonValues)) return 0;
   let depth = 0;
   // Each value but the outermost follows a comma or an opening bracket.
   let values = 1;
@@ -35,21 +37,26 @@ function checkShape(json: Buffer, limits: JsonLimits, start: number, end: number
       throw new BackdialError('LIMIT_EXCEEDED', message);
     }
   }
-  if (values <= jsonValues) return;
+  if (values <= jsonValues) return values;
   const message = `the JSON holds over ${jsonValues} values (limits.jsonValues)`;
   throw new BackdialError('LIMIT_EXCEEDED', message);
 }
 
-/** Parses JSON from a peer, failing with `code` if it is malformed. No bytes mean `undefined`. */
+/**
+ * Parses JSON from a peer, failing with `code` if it is malformed. No bytes mean `undefined`.
+ * `admit` is first told how much memory the value will take, and may throw.
+ */
 export function parseJson(
   bytes: Buffer,
   limits: JsonLimits,
   code: ErrorCode,
   start = 0,
   end = bytes.length,
+  admit?: (weight: number) => void,
 ): unknown {
   if (start === end) return undefined;
-  checkShape(bytes, limits, start, end);
+  const values = checkShape(bytes, limits, start, end);
+  if (values > 0) admit?.(weightOfJson(bytes.subarray(start, end), values));
   try {
     return JSON.parse(bytes.toString('utf8', start, end));
   } catch (cause) {

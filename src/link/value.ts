@@ -33,14 +33,17 @@ export function isValueRecord(type: number): boolean {
   return type === JSON_VALUE || type === BYTES_VALUE;
 }
 
+/** `admit` is first told how much memory the value will take, and may throw. */
 export function decodeValue(
   type: number,
   bytes: Buffer,
   start: number,
   end: number,
   limits: Limits,
+  admit?: (weight: number) => void,
 ): unknown {
-  if (type === JSON_VALUE) return parseJson(bytes, limits, 'PROTOCOL_ERROR', start, end);
+  if (type === JSON_VALUE) return parseJson(bytes, limits, 'PROTOCOL_ERROR', start, end, admit);
+  admit?.(end - start);
   // A view would keep the whole message alive, with other streams' bytes in it.
   return start === 0 ? bytes : Buffer.from(bytes.subarray(start, end));
 }

@@ -1,26 +1,39 @@
 import { BackdialError } from '../base/errors.js';
 
-/** What a link may buffer even when the server's budget is spent, so that others cannot starve it. */
+/** What a link or a token may hold even when the budget is spent, so that others cannot starve it. */
 const GUARANTEED = 1024 * 1024;
+/** All those guarantees together may pass the limit by this part of it, or by MIN_RESERVE. */
+const RESERVE = 1 / 4;
+const MIN_RESERVE = 4 * GUARANTEED;
 
-/** Whatever draws on a shared budget: a link, or a request. */
+/** Whatever draws on a shared budget: a link, a request or a stream. */
 export interface Holder {
   /** Gives up the largest thing that it holds. */
   shed(): void;
 }
 
 /**
- * Memory for one link or, as the parent of links, for a server. It counts the bytes that are
- * buffered and, apart from those, the window growth that has been promised.
+ * A count of memory, in a tree. The root is a server or an agent, and the leaves have holders. A
+ * budget in between groups the holders of one token. It counts the bytes that are buffered and,
+ * apart from those, the window growth that has been promised.
  */
 export class Budget {
+  /** Makes the oldest child pay, and not the largest. */
+  oldestPays = false;
   readonly #limit: number;
-  readonly #parent: Budget | undefined;
   readonly #holder: Holder | undefined;
-  /** The children that hold more than is guaranteed. */
-  #large: Set<Budget> | undefined;
+  #parent: Budget | undefined;
   #buffered = 0;
+  /** Bytes that count against this limit, but reach the root through another budget. */
+  #hosted = 0;
   #promised = 0;
+  /** No child holds more than this, so the search for the largest can often stop early. */
+  #ceiling = 0;
+  // The children that hold something, oldest first. A linked list costs a call no allocation.
+  #first: Budget | undefined;
+  #last: Budget | undefined;
+  #previous: Budget | undefined;
+  #next: Budget | undefined;
 
   constructor(limit: number, parent?: Budget, holder?: Holder) {
     this.#limit = limit;
@@ -28,30 +41,60 @@ export class Budget {
     this.#holder = holder;
   }
 
+  get parent(): Budget | undefined {
+    return this.#parent;
+  }
+
+  /** Whether its own limit is passed, whatever the state of its parent. */
+  get overLimit(): boolean {
+    return this.#buffered + this.#hosted > this.#limit;
+  }
+
   /** Counts bytes as buffered; a negative number gives them back. */
   charge(bytes: number): void {
-    const wasLarge = this.#buffered > GUARANTEED;
+    if (bytes === 0) return;
+    const wasEmpty = this.#buffered === 0;
     this.#buffered += bytes;
     const parent = this.#parent;
     if (!parent) return;
-    parent.#buffered += bytes;
-    if (this.#buffered > GUARANTEED === wasLarge) return;
-    if (wasLarge) parent.#large?.delete(this);
-    else (parent.#large ??= new Set()).add(this);
+    if (wasEmpty) parent.#append(this);
+    else if (this.#buffered === 0) parent.#remove(this);
+    if (this.#buffered > parent.#ceiling) parent.#ceiling = this.#buffered;
+    parent.charge(bytes);
+  }
+
+  /** Counts bytes against this limit only, because they are charged to another budget. */
+  host(bytes: number): void {
+    this.#hosted += bytes;
+  }
+
+  /** Takes what it holds to another parent. */
+  moveTo(parent: Budget): void {
+    if (parent === this.#parent) return;
+    const held = this.#buffered;
+    this.charge(-held);
+    this.#parent = parent;
+    this.charge(held);
   }
 
   /**
-   * Says whether what is charged fits. When the parent is spent, those that hold more than this
-   * one pay first, so that whoever filled it cannot keep the others out.
+   * Says whether what is charged fits. When the root is spent, the largest holder of the group that
+   * holds the most pays, so that whoever filled it cannot keep the others out.
    */
   makeRoom(): boolean {
+    if (this.overLimit) return false;
     const parent = this.#parent;
-    if (this.#buffered > this.#limit) return false;
-    while (parent && this.#buffered > GUARANTEED && parent.#buffered > parent.#limit) {
-      const largest = parent.#largest(this);
-      const before = largest.#buffered;
-      if (largest !== this) largest.#holder?.shed();
-      if (largest.#buffered >= before) return false;
+    if (!parent) return true;
+    const [root, branch] = parent.#parent ? [parent.#parent, parent] : [parent, this];
+    while (root.overLimit) {
+      const reserve = Math.max(root.#limit * RESERVE, MIN_RESERVE);
+      if (branch.#buffered <= GUARANTEED && root.#buffered <= root.#limit + reserve) break;
+      let payer = root.#choose(branch);
+      if (!payer.#holder) payer = payer.#choose(payer === branch ? this : undefined);
+      if (payer === this) return false;
+      const before = payer.#buffered;
+      payer.#holder?.shed();
+      if (payer.#buffered >= before) return false;
     }
     return true;
   }
@@ -64,11 +107,30 @@ export class Budget {
     return granted;
   }
 
-  /** The child that holds the most. In a tie, that is the one that asks. */
-  #largest(asking: Budget): Budget {
-    let largest = asking;
-    for (const child of this.#large ?? []) if (child.#buffered > largest.#buffered) largest = child;
+  /** The child that has to pay. In a tie, that is the one that asks. */
+  #choose(asking: Budget | undefined): Budget {
+    if (this.oldestPays) return this.#first ?? this;
+    let largest = asking ?? this.#first ?? this;
+    for (let child = this.#first; child && largest.#buffered < this.#ceiling; child = child.#next) {
+      if (child.#buffered > largest.#buffered) largest = child;
+    }
+    this.#ceiling = largest.#buffered;
     return largest;
+  }
+
+  #append(child: Budget): void {
+    child.#previous = this.#last;
+    if (this.#last) this.#last.#next = child;
+    else this.#first = child;
+    this.#last = child;
+  }
+
+  #remove(child: Budget): void {
+    if (child.#previous) child.#previous.#next = child.#next;
+    else this.#first = child.#next;
+    if (child.#next) child.#next.#previous = child.#previous;
+    else this.#last = child.#previous;
+    child.#previous = child.#next = undefined;
   }
 }
 

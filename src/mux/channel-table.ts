@@ -37,11 +37,20 @@ export class ChannelTable {
     return [...this.#channels.values()];
   }
 
-  /** The stream that holds the most memory, if any holds some. */
-  largest(): Channel | undefined {
-    let largest: Channel | undefined;
+  /**
+   * The largest stream of the token whose streams here hold the most memory, if any holds some. In
+   * a tie, that is the one that asks.
+   */
+  largest(asking?: Channel): Channel | undefined {
+    const totals = new Map<unknown, number>();
+    for (const { payer, charged } of this.#channels.values()) {
+      totals.set(payer?.group, (totals.get(payer?.group) ?? 0) + charged);
+    }
+    const totalOf = (channel: Channel): number => totals.get(channel.payer?.group) ?? 0;
+    let largest = asking;
     for (const channel of this.#channels.values()) {
-      if (channel.charged > (largest?.charged ?? 0)) largest = channel;
+      const lead = largest ? totalOf(channel) - totalOf(largest) : 0;
+      if (lead > 0 || (lead === 0 && channel.charged > (largest?.charged ?? 0))) largest = channel;
     }
     return largest;
   }

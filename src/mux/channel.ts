@@ -1,6 +1,7 @@
 import type { BackdialError } from '../base/errors.js';
 import { overBudget } from './budget.js';
 import { RST, WINDOW_UPDATE, protocolError, resetError, resetReason } from './frame.js';
+import type { Holding } from './holding.js';
 import { type ChannelReader, Inflow } from './inflow.js';
 import { Outflow } from './outflow.js';
 import { ReceiveWindow, type WindowContext } from './receive-window.js';
@@ -12,6 +13,8 @@ export interface ChannelHost extends WindowContext {
   readonly sender: Sender;
   /** Whether the peer is backdial, which reads a reset's reason. */
   readonly extended: boolean;
+  /** Says whether what is charged for this stream fits, after larger holders have paid. */
+  makeRoom(asking: Channel): boolean;
   release(channel: Channel): void;
   checkIdle(): void;
 }
@@ -49,6 +52,7 @@ export class Channel {
   readonly #out: Outflow;
   readonly #window: ReceiveWindow;
   #charged = 0;
+  #payer: Holding | undefined;
   #wanted = true;
   #released = false;
   /** Set by `close`: `quietly` until the peer turns out to have sent bytes that nobody read. */
@@ -73,6 +77,11 @@ export class Channel {
   /** Bytes that count against the link's budget. */
   get charged(): number {
     return this.#charged;
+  }
+
+  /** Whose memory this stream's bytes are, if not simply its link's. */
+  get payer(): Holding | undefined {
+    return this.#payer;
   }
 
   /** Whether a session that is draining should wait for this stream. */
@@ -141,9 +150,17 @@ export class Channel {
    */
   reserve(bytes: number): void {
     this.buffered(bytes);
-    if (bytes <= 0 || this.#host.budget.makeRoom()) return;
+    if (bytes <= 0 || this.#released || this.#host.makeRoom(this)) return;
     this.buffered(-bytes);
     throw overBudget();
+  }
+
+  /** From now on, `payer` answers for this stream's bytes. The link's own limit still counts them. */
+  chargeTo(payer: Holding): void {
+    const charged = this.#charged;
+    this.buffered(-charged);
+    this.#payer = payer;
+    this.buffered(charged);
   }
 
   // What follows is called by the session and by the two halves.
@@ -213,7 +230,8 @@ export class Channel {
   buffered(bytes: number): void {
     if (this.#released) return;
     this.#charged += bytes;
-    this.#host.budget.charge(bytes);
+    if (this.#payer) this.#host.budget.host(bytes);
+    (this.#payer ?? this.#host.budget).charge(bytes);
   }
 
   #settle(): void {

@@ -20,6 +20,8 @@ const BATCH_COST = 1024;
  */
 const FULL_LINE = 32;
 const FIELDS = 4;
+/** A number in an array, with the room that the array keeps spare. */
+const FIELD_COST = 12;
 
 /** Decides what goes out next: control frames first, then the streams in turn. */
 export class Sender {
@@ -40,6 +42,11 @@ export class Sender {
   constructor(transport: Transport, maxOwed: number) {
     this.#transport = transport;
     this.#maxOwed = maxOwed;
+  }
+
+  /** About the memory that waits for the peer to read, apart from what the streams still have. */
+  get backlog(): number {
+    return this.#inFlight + this.#control.length * FIELD_COST;
   }
 
   control(type: number, flags: number, id: number, length: number): void {

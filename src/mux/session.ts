@@ -186,7 +186,19 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     const channel = this.#current;
     if (!channel) return;
     channel.receiveData(piece);
-    while (channel.waiting > 0 && channel.charged > 0 && !this.budget.makeRoom()) this.shed();
+    while (channel.waiting > 0 && channel.charged > 0 && !this.makeRoom(channel)) {
+      if (channel.payer) channel.reset(overBudget());
+      else this.shed();
+    }
+  }
+
+  makeRoom(asking: Channel): boolean {
+    while (this.budget.overLimit) {
+      const largest = this.#channels.largest(asking);
+      if (!largest || largest === asking) return false;
+      largest.reset(overBudget());
+    }
+    return (asking.payer ?? this.budget).makeRoom();
   }
 
   frameEnd(flags: number): void {
