@@ -13,7 +13,13 @@ const REFUSAL_LINES = 100;
 /** How long after the first refusal without a line their number is written. */
 const SUMMARY_DELAY = 60_000;
 /** The outcomes of a change which mean that nothing was changed, because of what was asked. */
-const REFUSED: unknown[] = ['UNAUTHORIZED', 'FORBIDDEN', 'INVALID_INPUT', 'LIMIT_EXCEEDED', 'NOT_FOUND'];
+const REFUSED: unknown[] = [
+  'UNAUTHORIZED',
+  'FORBIDDEN',
+  'INVALID_INPUT',
+  'LIMIT_EXCEEDED',
+  'NOT_FOUND',
+];
 
 /** Who is acting, and by which way in. */
 export interface Source {

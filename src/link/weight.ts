@@ -53,7 +53,8 @@ export function jsonSize(value: unknown, most = Infinity): number {
   }
   let size = 1;
   if (Array.isArray(value)) {
-    for (let i = 0; i < value.length && size <= most; i++) size += jsonSize(value[i], most - size) + 1;
+    for (let i = 0; i < value.length && size <= most; i++)
+      size += jsonSize(value[i], most - size) + 1;
   } else {
     for (const [key, item] of Object.entries(value)) {
       if (size > most) break;
