@@ -12,6 +12,8 @@ export interface AgentOptions extends LinkOptions, ResponderOptions {
   /** The server's address, or several to go round. */
   url: ServerAddress;
   reconnect?: Partial<Reconnect>;
+  /** @internal Whether a failure before the first link is final. By default, a mistake is. */
+  givesUp?: (error: BackdialError) => boolean;
 }
 
 export interface AgentEvents {
@@ -38,6 +40,7 @@ export class Agent extends SafeEmitter<AgentEvents> {
     const responder = new Responder(options, maker.limits, this.report);
     this.#services = responder.services;
     this.#redialer = new Redialer(parseServerUrls(options.url), maker, options.reconnect, {
+      givesUp: options.givesUp,
       channel: (channel, session) => responder.accept(channel, session.extended),
       connected: (url) => this.announce('connect', { url: shownUrl(url) }),
       disconnected: (reason) => this.announce('disconnect', reason),

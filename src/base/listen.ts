@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { type TcpAddress, formatAddress } from './address.js';
 import { BackdialError, messageOf, systemCode } from './errors.js';
+import { probeWhenIdle } from './tcp-keepalive.js';
 
 const REASONS: Record<string, string | undefined> = {
   EADDRINUSE: 'the port is in use; stop what holds it, or choose another port',
@@ -13,8 +14,9 @@ const REASONS: Record<string, string | undefined> = {
 // A whole fleet redials at once after a restart. The kernel caps this at its own limit.
 const BACKLOG = 65_535;
 
-/** Starts listening, and resolves with the address that was bound. */
+/** Starts listening, with TCP keepalive on each connection. Resolves with what was bound. */
 export async function listenOn(server: Server, address: TcpAddress): Promise<TcpAddress> {
+  server.prependListener('connection', probeWhenIdle);
   try {
     await once(server.listen({ ...address, backlog: BACKLOG }), 'listening');
   } catch (cause) {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { systemCode } from '../base/errors.js';
+import { guard } from '../base/safe-emitter.js';
 import { fileTrouble } from './mistake.js';
 import { remark } from './terminal/output.js';
 
@@ -35,9 +36,21 @@ export function watchOutput(): void {
   });
 }
 
-/** Undoes `watchOutput` for a server, which has a fleet to serve whoever reads its output. */
+/**
+ * Lets a command that serves others go on when its terminal closes, or the reader of its output
+ * leaves. It undoes `watchOutput`.
+ */
 export function outliveOutput(): void {
   process.stdout.removeAllListeners('error').on('error', () => undefined);
+  process.on('SIGHUP', () => undefined);
+}
+
+/** Goes on after an exception or a rejection that nothing caught, as from a handler's timer. */
+export function outliveStrayErrors(report: (error: unknown) => void): void {
+  // An exception in a listener of these events would end the process.
+  const guarded = (error: unknown): void => guard(() => report(error), () => undefined);
+  process.removeAllListeners('uncaughtException');
+  process.on('uncaughtException', guarded).on('unhandledRejection', guarded);
 }
 
 /** Exits once the output is written, whatever a user's handlers have left open. */

@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { BackdialError, errorFromBody, messageOf, systemCode } from '../base/errors.js';
 import { clip, printable } from '../base/text.js';
 import { REFUSAL_HEADER } from './handshake.js';
+import { retryAfter } from './retry-after.js';
 import { shownUrl } from './server-url.js';
 
 interface Extras {
@@ -15,7 +16,42 @@ export function connectFailure(message: string, { cause, ...details }: Extras): 
   return new BackdialError('CONNECT_FAILED', message, { cause, details });
 }
 
-export function isLasting(error: BackdialError): boolean {
+/** What the HTTP answer behind a failure said, apart from the error's public details. */
+const answers = new WeakMap<Error, { wait: number; fromServer: boolean }>();
+
+/** Remembers the HTTP answer that `error` explains. */
+export function withAnswer(error: BackdialError, response: IncomingMessage): BackdialError {
+  const fromServer = statedRefusal(response) !== undefined;
+  answers.set(error, { wait: retryAfter(response), fromServer });
+  return error;
+}
+
+/** The milliseconds that the answer behind a failure asked us to stay away, or 0. */
+export function askedWait(error: BackdialError): number {
+  return answers.get(error)?.wait ?? 0;
+}
+
+/** Whether a backdial server refused us, as opposed to a proxy or a portal on the way to it. */
+export function isServersRefusal(error: unknown): boolean {
+  return error instanceof Error && answers.get(error)?.fromServer === true;
+}
+
+/** Whether an HTTP status means a mistake, as opposed to "not now". */
+export function isLastingStatus(status: number): boolean {
+  return status < 500 && ![408, 425, 429].includes(status);
+}
+
+/** Says where a redirect leads. The query is left out, since it may repeat a secret of ours. */
+export function describeRedirect(response: IncomingMessage, base: URL): string | undefined {
+  const { statusCode = 0, headers } = response;
+  if (statusCode < 300 || statusCode > 399 || !headers.location) return undefined;
+  const target = URL.parse(headers.location, base.href.replace(/^ws/, 'http'));
+  const shown = target ? printable(clip(shownUrl(target), 200)) : 'a malformed address';
+  return `it redirects to ${shown}, and redirects are not followed`;
+}
+
+export function isLasting(error: unknown): boolean {
+  if (!(error instanceof BackdialError)) return false;
   if (['UNAUTHORIZED', 'FORBIDDEN', 'INVALID_OPTION'].includes(error.code)) return true;
   return (error.details as Partial<Extras> | undefined)?.lasting === true;
 }
@@ -69,8 +105,7 @@ function statedRefusal(response: IncomingMessage): BackdialError | undefined {
   }
 }
 
-/** Explains an answer other than 101 to an upgrade. */
-export function explainRefusal(url: URL, response: IncomingMessage): BackdialError {
+function refusalFor(url: URL, response: IncomingMessage): BackdialError {
   const status = response.statusCode ?? 0;
   const stated = statedRefusal(response);
   const reason = stated && printable(clip(stated.message, 400));
@@ -90,7 +125,16 @@ export function explainRefusal(url: URL, response: IncomingMessage): BackdialErr
       extras,
     );
   }
-  const lasting = status < 500 && status !== 408 && status !== 429;
-  const advice = lasting ? 'check the URL, and that proxies pass WebSocket upgrades' : 'not ready';
+  const lasting = isLastingStatus(status);
+  const redirect = describeRedirect(response, url);
+  let advice = lasting ? 'check the URL, and that proxies pass WebSocket upgrades' : 'not ready';
+  if (redirect) advice = `${redirect}; check the URL, or sign in if this network has a portal`;
+  if (status === 407) advice = 'a proxy on the way wants a login; name it with --proxy';
+  if (status === 511) advice = 'this network wants a sign-in at its portal';
   return connectFailure(answered(advice), { lasting, status });
+}
+
+/** Explains an answer other than 101 to an upgrade. */
+export function explainRefusal(url: URL, response: IncomingMessage): BackdialError {
+  return withAnswer(refusalFor(url, response), response);
 }

@@ -4,6 +4,7 @@ import { within } from '../base/deadline.js';
 import { BackdialError, hasCode } from '../base/errors.js';
 import { type Limits, resolveLimits } from '../base/limits.js';
 import { checkObject, isObject } from '../base/options.js';
+import { probeWhenIdle } from '../base/tcp-keepalive.js';
 import { quote } from '../base/text.js';
 import { VERSION } from '../base/version.js';
 import { Budget } from '../mux/budget.js';
@@ -118,6 +119,7 @@ export class LinkMaker {
     const socket =
       this.#options.createConnection?.() ?? (await openSocket(url, this.#options, signal));
     signal.addEventListener('abort', () => socket.destroy());
+    probeWhenIdle(socket, this.#keepAlive.interval + this.#keepAlive.timeout);
     const { limits } = this;
     const webSocket = new WebSocket(url, {
       ...webSocketOptions(limits, false),

@@ -3,7 +3,7 @@ import { type IncomingMessage, request } from 'node:http';
 import type { Socket } from 'node:net';
 import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
-import { connectFailure } from './connect-failure.js';
+import { connectFailure, describeRedirect, isLastingStatus, withAnswer } from './connect-failure.js';
 
 /** The proxy schemes that are understood, with their usual ports. */
 export const PROXY_PORTS: Record<string, number | undefined> = {
@@ -44,6 +44,19 @@ function credentials(proxy: URL): [user: string, password: string] {
   return [decode(proxy.username), decode(proxy.password)];
 }
 
+/** What to do about a proxy that wants a login, going by the methods that it offers. */
+function loginAdvice({ headers }: IncomingMessage): string {
+  const offers = headers['proxy-authenticate'] ?? headers['www-authenticate'] ?? '';
+  const bare = offers.replace(/"(?:[^"\\]|\\.)*"/g, '');
+  const found = bare.matchAll(/(?:^|,) *([\w-]{1,20})(?= +[^ =]| *,| *$)/g);
+  const methods = [...new Set([...found].map(([, method]) => method as string))].slice(0, 5);
+  if (methods.length === 0 || methods.some((method) => /^basic$/i.test(method))) {
+    return LOGIN_ADVICE;
+  }
+  const remedy = 'have this server exempted, or go through a local proxy such as Cntlm or Px';
+  return `; it wants ${methods.join(' or ')} authentication, and only Basic is supported: ${remedy}`;
+}
+
 async function httpConnect(socket: Socket, proxy: URL, target: TcpAddress): Promise<void> {
   const path = formatAddress(target);
   const headers: Record<string, string> = { host: path };
@@ -52,12 +65,14 @@ async function httpConnect(socket: Socket, proxy: URL, target: TcpAddress): Prom
     headers['proxy-authorization'] = `Basic ${basic}`;
   }
   const asking = request({ method: 'CONNECT', path, headers, createConnection: () => socket });
-  const [{ statusCode = 0 }] = (await once(asking.end(), 'connect')) as [IncomingMessage];
+  const [response] = (await once(asking.end(), 'connect')) as [IncomingMessage];
+  const { statusCode = 0 } = response;
   if (statusCode >= 200 && statusCode < 300) return;
   const wantsLogin = statusCode === 401 || statusCode === 407;
-  const advice = wantsLogin ? LOGIN_ADVICE : '';
+  const redirect = describeRedirect(response, proxy);
+  const advice = wantsLogin ? loginAdvice(response) : redirect ? `; ${redirect}` : '';
   const message = `the proxy ${proxy.host} answered ${statusCode} when asked for ${path}${advice}`;
-  throw connectFailure(message, { lasting: statusCode < 500 });
+  throw withAnswer(connectFailure(message, { lasting: isLastingStatus(statusCode) }), response);
 }
 
 async function socks(socket: Socket, proxy: URL, target: TcpAddress): Promise<void> {

@@ -5,7 +5,7 @@ import { invalidOption } from '../base/options.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 import { Backoff, type Reconnect } from './backoff.js';
-import { isLasting } from './connect-failure.js';
+import { askedWait, isLasting } from './connect-failure.js';
 import type { LinkMaker } from './dial-link.js';
 import { parseServerUrl } from './server-url.js';
 
@@ -47,6 +47,8 @@ export class Redialer {
   readonly #owner: RedialerOwner;
   /** The current link, and any that a draining server has yet to close. */
   readonly #sessions = new Set<Session>();
+  /** When each server that sent Retry-After may be dialled again, by `performance.now()`. */
+  readonly #notBefore = new Map<URL, number>();
   /** The link in use, if there is one. */
   #current: Session | undefined;
   #stop = new AbortController();
@@ -124,12 +126,14 @@ export class Redialer {
         error = await this.#hold(url, session, signal, onLink);
       } catch (failure) {
         error = toBackdialError(failure);
+        this.#notBefore.set(url, performance.now() + askedWait(error));
         if (!linked && (this.#owner.givesUp?.(error) ?? isLasting(error))) mistaken.add(url);
         if (mistaken.size === this.#urls.length) throw error;
       }
       if (signal.aborted) return undefined;
       const backoff = this.#backoff;
-      const delay = error.code === 'REPLACED' ? backoff.afterReplacement() : backoff.next();
+      const least = error.code === 'REPLACED' ? backoff.afterReplacement() : backoff.next();
+      const delay = this.#chooseNext(least);
       this.#owner.retrying({ attempt: backoff.failures, delay, error });
       return delay;
     };
@@ -138,6 +142,21 @@ export class Redialer {
       if (delay === undefined || (await sleep(delay, false, { signal }).catch(() => true))) break;
     }
     throw new BackdialError('ABORTED', 'closed before a link was made');
+  }
+
+  /**
+   * Moves the turn to the server that can be dialled soonest, and gives the delay until then. So
+   * one server's Retry-After does not keep us from the others.
+   */
+  #chooseNext(least: number): number {
+    const now = performance.now();
+    const delays = this.#urls.map((_url, ahead) => {
+      const url = this.#urls[(this.#turn + ahead) % this.#urls.length] as URL;
+      return Math.max(least, Math.ceil((this.#notBefore.get(url) ?? 0) - now));
+    });
+    const delay = Math.min(...delays);
+    this.#turn += delays.indexOf(delay);
+    return delay;
   }
 
   /** Resolves when the link ends, or when the server asks for a new one. */

@@ -1,7 +1,9 @@
 import { once } from 'node:events';
-import { type Socket, connect, isIP } from 'node:net';
+import { type Socket, isIP } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import { bareHost } from '../base/address.js';
+import { connectTo } from '../base/connect.js';
 import { explainFailure } from './connect-failure.js';
 import { proxyFromEnvironment } from './proxy-environment.js';
 import { PROXY_PORTS, parseProxyUrl, tunnel } from './proxy.js';
@@ -15,7 +17,8 @@ export interface NetworkOptions {
   proxy?: string | false;
 }
 
-async function secure(socket: Socket, host: string, options?: ConnectionOptions): Promise<Socket> {
+/** Runs a TLS handshake with `host` over a connection. */
+export async function secure(socket: Socket, host: string, options?: ConnectionOptions): Promise<Socket> {
   // Loaded here, so that a plain link does not pay for TLS at start-up.
   const tls = await import('node:tls');
   const secured = tls.connect({
@@ -51,10 +54,10 @@ export async function openSocket(
   const first = proxy
     ? { host: bareHost(proxy), port: Number(proxy.port || PROXY_PORTS[proxy.protocol]) }
     : target;
-  const tcp = connect({ ...first, noDelay: true, signal }).on('error', () => undefined);
   let where = proxy ? `the proxy ${proxy.host}` : shownUrl(url);
+  let tcp: Socket | undefined;
   try {
-    await once(tcp, 'connect');
+    tcp = addAbortSignal(signal, await connectTo(first, { signal }));
     let socket = tcp;
     if (proxy?.protocol === 'https:') {
       socket = await secure(tcp, first.host, await proxyTls(options.tls?.ca));
@@ -63,7 +66,7 @@ export async function openSocket(
     where = shownUrl(url);
     return encrypted ? await secure(socket, target.host, options.tls) : socket;
   } catch (error) {
-    tcp.destroy();
+    tcp?.destroy();
     throw explainFailure(where, error);
   }
 }

@@ -1,6 +1,6 @@
 // A private CA and certificates from it, made with openssl.
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 function request(folder, name, extra) {
@@ -19,5 +19,19 @@ export function createAuthority(folder, name = 'ca') {
       ...['-CA', root.certFile, '-CAkey', root.keyFile],
       ...['-addext', `subjectAltName=${names}`, '-addext', 'basicConstraints=CA:FALSE'],
     ]);
-  return { ca: root.cert, caFile: root.certFile, issue };
+  /** A certificate that was good for one day of 2001. Only `openssl ca` takes dates. */
+  const expired = (subject) => {
+    const { keyFile, key } = issue(subject);
+    const openssl = (words) =>
+      execFileSync('openssl', words, { cwd: folder, stdio: 'pipe' });
+    const settings = 'database=index\nnew_certs_dir=.\nrand_serial=yes\ndefault_md=sha256\npolicy=p';
+    writeFileSync(join(folder, 'ca.cnf'), `[ca]\ndefault_ca=c\n[c]\n${settings}\n[p]\nCN=supplied\n`);
+    writeFileSync(join(folder, 'index'), '');
+    openssl(['req', '-new', '-key', keyFile, '-subj', `/CN=${subject}`, '-out', 'request']);
+    const sign = 'ca -batch -notext -config ca.cnf -in request';
+    const dates = '-startdate 20010101000000Z -enddate 20010102000000Z';
+    const signer = ['-cert', root.certFile, '-keyfile', root.keyFile];
+    return { key, cert: openssl([...`${sign} ${dates}`.split(' '), ...signer]) };
+  };
+  return { ca: root.cert, caFile: root.certFile, issue, expired };
 }

@@ -1,4 +1,3 @@
-import { hostname } from 'node:os';
 import { type Agent, createAgent } from '../../agent/agent.js';
 import { parseAddress } from '../../base/address.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
@@ -7,12 +6,12 @@ import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import type { Commands } from '../../dialer/commands.js';
 import { parseServerUrl } from '../../link/server-url.js';
-import { Credentials, defaultCredentialFile } from '../device/credential.js';
 import { loadHandlers } from '../device/handler-module.js';
+import { Identity } from '../device/identity.js';
 import { ProcessGroups } from '../device/process-group.js';
 import { programSpec } from '../device/program-spec.js';
 import { programCommand } from '../device/program.js';
-import { untilStopped } from '../lifetime.js';
+import { outliveOutput, outliveStrayErrors, untilStopped } from '../lifetime.js';
 import { mistake } from '../mistake.js';
 import * as kinds from '../options/kinds.js';
 import * as network from '../options/network.js';
@@ -115,30 +114,30 @@ async function gatherCommands({ values, log }: AgentRun, groups: ProcessGroups):
   return Object.fromEntries(commands);
 }
 
-function logEvents(agent: Agent, id: string, log: Log, thrownBy: WeakMap<Error, string>): void {
-  agent
-    .on('connect', ({ url }) => log.info('connected', { id, url }))
-    .on('disconnect', ({ code, message }) => log.info('disconnected', { code, reason: message }))
-    .on('retry', ({ attempt, delay, error }) => {
-      log.warn('redialling', { attempt, delay, code: error.code, reason: error.message });
-    })
-    .on('error', (error) => {
-      // presentError, which learns the command's name, is asked just after this event.
-      queueMicrotask(() => {
-        log.error('a handler failed', { command: thrownBy.get(error), reason: messageOf(error) });
-        log.debug('where it failed', { stack: error.stack });
-      });
-    });
+function logFailure(log: Log, error: unknown, command?: string): void {
+  log.error('a handler failed', { command, reason: messageOf(error) });
+  if (error instanceof Error) log.debug('where it failed', { stack: error.stack });
 }
 
-/** Makes the first link, enrolling afresh once if the saved credential was revoked. */
-async function start(agent: Agent, credentials: Credentials, signal: AbortSignal): Promise<void> {
-  try {
-    await agent.start({ signal });
-  } catch (error) {
-    if (!credentials.refused(error)) throw error;
-    await agent.start({ signal });
-  }
+/** Logs what happens to the link, and tells `identity`. Gives a wait for what is being saved. */
+function followLink(agent: Agent, identity: Identity, log: Log): () => Promise<void> {
+  // "connected" is logged once it is safe to cut the power, and later lines keep their order.
+  let latest = Promise.resolve();
+  const inOrder = (step: () => void | Promise<void>): void => void (latest = latest.then(step));
+  agent
+    .on('connect', ({ url }) => {
+      inOrder(() => identity.linked());
+      inOrder(() => log.info('connected', { id: identity.id, url }));
+    })
+    .on('disconnect', ({ code, message }) => {
+      inOrder(() => log.info('disconnected', { code, reason: message }));
+    })
+    .on('retry', ({ attempt, delay, error }) => {
+      identity.failed(error);
+      const fields = { attempt, delay, code: error.code, reason: error.message };
+      inOrder(() => log.warn('redialling', fields));
+    });
+  return () => latest;
 }
 
 function explainStart(error: unknown, hasToken: boolean): unknown {
@@ -152,13 +151,17 @@ async function run(context: AgentRun): Promise<void> {
   const { args, values, log, signal } = context;
   const urls = args.length > 0 ? args.map(parseServerUrl) : (values.server ?? []);
   if (urls.length === 0) throw mistake('name the server, as in: backdial agent wss://HOST');
-  const id = values.id ?? hostname();
-  if (!/^[ -~\xa0-\xff]+$/.test(id)) {
-    throw mistake(`the id ${quote(id)} cannot go in a header; give an --id in Latin-1 letters`);
-  }
-  const credentialFile = values.credentialFile ?? defaultCredentialFile(id, urls);
-  const credentials = new Credentials(id, network.tokenSource(values), credentialFile, log);
-  const bearer = (await credentials.headers()).Authorization?.split(' ')[1];
+  outliveOutput();
+  outliveStrayErrors((error) => logFailure(log, error));
+  const { id, credentialFile } = values;
+  const token = network.tokenSource(values);
+  const identity = new Identity({ id, credentialFile, servers: urls, token }, log);
+  const headers = await identity.headers().catch((error: unknown) => {
+    if (identity.givesUp(error)) throw error;
+    // Each attempt to link meets this again, and logs it.
+    return undefined;
+  });
+  const bearer = headers ? headers.Authorization?.split(' ')[1] : values.token;
   if (bearer) for (const url of urls) network.warnIfExposed(url, log);
   forgetSecrets(bearer);
 
@@ -166,8 +169,8 @@ async function run(context: AgentRun): Promise<void> {
   const thrownBy = new WeakMap<Error, string>();
   const agent = createAgent({
     url: urls,
-    id,
-    headers: async () => ({ ...values.headers, ...(await credentials.headers()) }),
+    headers: async () => ({ ...values.headers, ...(await identity.headers()) }),
+    givesUp: (error) => identity.givesUp(error),
     commands: await gatherCommands(context, groups),
     services: values.services,
     presentError(error, { command }) {
@@ -175,24 +178,25 @@ async function run(context: AgentRun): Promise<void> {
       return undefined;
     },
     reconnect: { minDelay: values['reconnect.minDelay'], maxDelay: values['reconnect.maxDelay'] },
-    ...network.networkOptions(values),
+    ...network.networkOptions(values, !identity.hasLinked),
     ...network.linkOptions(values),
   });
-  agent.on('retry', ({ error }) => credentials.refused(error));
-  logEvents(agent, id, log, thrownBy);
-  process.on('unhandledRejection', agent.report);
-  // Programs have no terminal to hang up on them, so they are ended with the agent.
-  process.once('SIGHUP', () => process.emit('SIGTERM'));
+  const saved = followLink(agent, identity, log);
+  agent.on('error', (error) => {
+    // presentError, which learns the command's name, is asked just after this event.
+    queueMicrotask(() => logFailure(log, error, thrownBy.get(error)));
+  });
 
   try {
-    await start(agent, credentials, signal);
+    await agent.start({ signal });
   } catch (error) {
-    if (!signal.aborted) throw explainStart(error, bearer !== undefined);
+    if (!signal.aborted) throw explainStart(error, bearer !== undefined || !headers);
   }
   await untilStopped(signal);
   log.info('stopping');
   await agent.close({ timeout: values.drainTimeout });
   await groups.settled();
+  await saved();
 }
 
 export const subcommand = defineSubcommand({

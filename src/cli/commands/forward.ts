@@ -7,7 +7,7 @@ import { forbids } from '../../control/tokens/permission.js';
 import { forwardPort } from '../../dialer/forward-port.js';
 import { RAW_SERVICE } from '../../link/preface.js';
 import type { MuxStream } from '../../mux/stream.js';
-import { untilStopped } from '../lifetime.js';
+import { outliveOutput, untilStopped } from '../lifetime.js';
 import { mistake } from '../mistake.js';
 import { route } from '../operator/api.js';
 import { type OperatorRun, defineOperatorCommand } from '../operator/operator-command.js';
@@ -98,6 +98,8 @@ export const subcommand = defineOperatorCommand({
     const { log, signal } = run;
     const { listen, stdio, timeout, wait = DEFAULT_WAIT } = run.values;
     if (!listen && !stdio) throw mistake('say where to forward from: --listen PORT, or --stdio');
+    // With --stdio, the output is the connection, and ssh ends it with SIGHUP.
+    if (listen) outliveOutput();
     const { url, ...link } = run.target();
     const client = await connect(url, { ...link, signal, timeout, reconnect: RECONNECT });
     const dial: Dial = () =>

@@ -1,63 +1,77 @@
-import { createHash } from 'node:crypto';
-import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { makePrivateFolder, writeFileDurably } from '../../base/durable-file.js';
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { hasCode, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { isObject } from '../../base/options.js';
-import { shownUrl } from '../../link/server-url.js';
 import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../link/token.js';
 import { fileTrouble, mistake } from '../mistake.js';
-import { readText } from '../options/text-file.js';
 import { stateFolder } from '../state-folder.js';
+import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';
 
-const FORMAT_VERSION = 1;
+/** Whose credential it is. */
+export interface Owner {
+  readonly id: string;
+  /** Whether the id was given, and so is not the host name. */
+  readonly named: boolean;
+  readonly hasLinked: boolean;
+}
+
+/** The credential files that were saved for these servers under an earlier host name. */
+function filesOfEarlierNames(servers: readonly URL[]): Map<string, string> {
+  const files = new Map<string, string>();
+  try {
+    for (const name of readdirSync(stateFolder())) {
+      if (!name.startsWith('credential-')) continue;
+      const path = join(stateFolder(), name);
+      const { id, named, pending } = peekState(path) ?? {};
+      if (typeof id !== 'string' || named || pending) continue;
+      if (statePaths('credential', id, servers).includes(path)) files.set(id, path);
+    }
+  } catch {
+    // A folder that is missing, or closed to this user, has no such files to offer.
+  }
+  return files;
+}
 
 /**
  * A credential is for one id on one fleet, and no other server may be shown it. The servers of one
  * list are one fleet, so a file that was saved for any of them serves them all.
  */
-export function defaultCredentialFile(id: string, servers: readonly URL[]): string {
-  const paths = servers.map((server) => {
-    // The name is a hash, so that no id can steer the path.
-    const owner = `${shownUrl(server).replace(/\/$/, '')} ${id}`;
-    const name = createHash('sha256').update(owner).digest('hex').slice(0, 32);
-    return join(stateFolder(), `credential-${name}.json`);
-  });
-  return paths.find((path) => existsSync(path)) ?? (paths[0] as string);
-}
-
-function parseCredential(text: string, path: string): string {
-  let saved: unknown;
-  try {
-    saved = JSON.parse(text);
-  } catch {
-    // The parser's message would quote the credential.
+export function defaultCredentialFile(
+  { id, named }: Pick<Owner, 'id' | 'named'>,
+  servers: readonly URL[],
+  log: Log,
+): string {
+  const paths = statePaths('credential', id, servers);
+  const own = paths.find((path) => existsSync(path));
+  if (own !== undefined || named) return own ?? (paths[0] as string);
+  const earlier = filesOfEarlierNames(servers);
+  if (earlier.size === 1) return [...earlier.values()][0] as string;
+  if (earlier.size > 1) {
+    const ids = [...earlier.keys()].sort();
+    log.warn('credentials are saved for several other ids; to use one, give its --id', { ids });
   }
-  const { version, credential } = isObject(saved) ? saved : {};
-  if (version === FORMAT_VERSION && typeof credential === 'string' && credential) return credential;
-  if (typeof version === 'number' && version > FORMAT_VERSION) {
-    throw mistake(`the credential file ${path} is from a newer backdial; upgrade this one`);
-  }
-  const remedy = 'restore it, or delete it, run "backdial forget" for this id and enrol again';
-  throw mistake(`the credential file ${path} is damaged; ${remedy}`);
+  return paths[0] as string;
 }
 
 /**
  * What a device proves itself with. To enrol, it makes its own credential and saves it before the
  * server hears of it, so that no crash or lost reply leaves the server knowing one that is lost.
+ * The file is marked `pending` until the device has linked.
  */
 export class Credentials {
-  readonly #id: string;
+  readonly #owner: Owner;
   readonly #token: () => string | undefined;
   readonly #path: string;
   readonly #log: Log;
   #enrolling = false;
   #revoked = false;
+  /** The saved credential that the last attempt showed, if it showed one. */
+  #shown: string | undefined;
   #latest: Promise<unknown> = Promise.resolve();
 
-  constructor(id: string, token: () => string | undefined, path: string, log: Log) {
-    this.#id = id;
+  constructor(owner: Owner, token: () => string | undefined, path: string, log: Log) {
+    this.#owner = owner;
     this.#token = token;
     this.#path = path;
     this.#log = log;
@@ -65,10 +79,7 @@ export class Credentials {
 
   /** The headers for one attempt. There are none if the device has nothing to show. */
   headers(): Promise<Record<string, string>> {
-    // An attempt that timed out may still be saving, and two must never make a credential each.
-    const headers = this.#latest.then(() => this.#headers());
-    this.#latest = headers.catch(() => undefined);
-    return headers;
+    return this.#inTurn(() => this.#headers());
   }
 
   /** Takes note of why an attempt failed. Returns whether the next has a new credential. */
@@ -78,15 +89,34 @@ export class Credentials {
     return (this.#revoked = this.#enrolling && revoked === true);
   }
 
+  /** Records that the last attempt linked. Resolves with false if it used no saved credential. */
+  accepted(): Promise<boolean> {
+    return this.#inTurn(async () => {
+      if (this.#shown === undefined) return false;
+      const { credential, pending, id } = peekState(this.#path) ?? {};
+      const outdated = pending === true || id !== this.#owner.id;
+      if (outdated && credential === this.#shown) await this.#save(this.#shown);
+      return true;
+    });
+  }
+
+  /** An attempt that timed out may still be saving, and two must never make a credential each. */
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#latest.then(work);
+    this.#latest = result.catch(() => undefined);
+    return result;
+  }
+
   async #headers(): Promise<Record<string, string>> {
     const token = this.#readToken();
     this.#enrolling = isEnrolmentToken(token ?? '');
-    const bearer = token ?? this.#saved();
+    this.#shown = token === undefined ? this.#saved() : undefined;
+    const bearer = token ?? this.#shown;
     if (bearer === undefined) return {};
     const headers = { Authorization: `Bearer ${bearer}` };
     if (!this.#enrolling) return headers;
-    const credential = (this.#revoked ? undefined : this.#saved()) ?? (await this.#create());
-    return { ...headers, [CREDENTIAL_HEADER]: credential };
+    this.#shown = (this.#revoked ? undefined : this.#saved()) ?? (await this.#create());
+    return { ...headers, [CREDENTIAL_HEADER]: this.#shown };
   }
 
   #readToken(): string | undefined {
@@ -101,22 +131,36 @@ export class Credentials {
   }
 
   #saved(): string | undefined {
-    if (!existsSync(this.#path)) return undefined;
-    return parseCredential(readText(this.#path, 'the credential file'), this.#path);
+    const path = this.#path;
+    const saved = readState(path, 'the credential file');
+    if (!saved) return undefined;
+    const { version, credential } = saved;
+    if (version === FORMAT_VERSION && typeof credential === 'string' && credential) {
+      return credential;
+    }
+    if (typeof version === 'number' && version > FORMAT_VERSION) {
+      throw mistake(`the credential file ${path} is from a newer backdial; upgrade this one`);
+    }
+    const remedy = 'restore it, or delete it, run "backdial forget" for this id and enrol again';
+    throw mistake(`the credential file ${path} is damaged; ${remedy}`);
   }
 
   async #create(): Promise<string> {
     const credential = newToken('bd');
-    const record = { version: FORMAT_VERSION, id: this.#id, credential };
+    await this.#save(credential);
+    this.#revoked = false;
+    this.#log.info('saved a new credential, to enrol with', { file: this.#path });
+    return credential;
+  }
+
+  async #save(credential: string): Promise<void> {
+    const { id, named, hasLinked } = this.#owner;
+    const marks = { ...(named && { named }), ...(!hasLinked && { pending: true }) };
     try {
-      await makePrivateFolder(dirname(this.#path));
-      await writeFileDurably(this.#path, `${JSON.stringify(record)}\n`);
+      await writeState(this.#path, { id, credential, ...marks });
     } catch (cause) {
       const where = `${this.#path} (--credential-file)`;
       throw mistake(`cannot save the credential to ${where}: ${fileTrouble(cause)}`, cause);
     }
-    this.#revoked = false;
-    this.#log.info('saved a new credential, to enrol with', { file: this.#path });
-    return credential;
   }
 }

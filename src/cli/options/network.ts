@@ -40,7 +40,7 @@ export const DIALLING = {
     kind: proxy,
     help: 'an http://, https:// or socks5:// proxy, or "none" (default: HTTPS_PROXY, NO_PROXY)',
   },
-  'tls.ca': { flag: 'ca', takes: 'FILE', kind: kinds.path, help: "the server's private CA" },
+  'tls.ca': { flag: 'ca', takes: 'FILE', kind: kinds.path, help: 'the CAs to trust for the server, in place of the public ones' },
   'tls.cert': { flag: 'cert', takes: 'FILE', kind: kinds.path, help: 'a client certificate' },
   'tls.key': { flag: 'key', takes: 'FILE', kind: kinds.path, help: 'the key of that certificate' },
   headers: {
@@ -103,7 +103,8 @@ export function tokenSource({
   return tokenFile === undefined ? () => token : rereading(tokenFile, readToken);
 }
 
-export function networkOptions(values: Values<typeof DIALLING>): NetworkOptions {
+/** With `checksFiles`, a file that cannot be used is an error now, and not only when dialling. */
+export function networkOptions(values: Values<typeof DIALLING>, checksFiles = true): NetworkOptions {
   if (!values['tls.cert'] !== !values['tls.key']) {
     throw mistake('a client certificate needs its key: give both --cert and --key');
   }
@@ -114,7 +115,7 @@ export function networkOptions(values: Values<typeof DIALLING>): NetworkOptions 
     const get = rereading(path, () =>
       readPem(path, `the --${name} file`, name === 'key' ? 'private key' : 'certificate'),
     );
-    get();
+    if (checksFiles) get();
     // Each connection reads the file again, and so picks up a renewed certificate.
     Object.defineProperty(tls, name, { get, enumerable: true });
   }

@@ -1,15 +1,23 @@
-import * as net from 'node:net';
-import * as tls from 'node:tls';
+import { Socket } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import { AbstractConnector, Redis } from 'ioredis';
+import { connectTo } from '../../base/connect.js';
+import { secure } from '../../link/socket.js';
 import type { RedisSettings } from './address.js';
 
 /** A Redis that owes an answer and is silent for this long counts as gone. */
 const SILENCE = 3000;
 const CLOSE_GRACE = 100;
 
-function openSocket({ address: { host, port, secure }, tls: options }: RedisSettings): net.Socket {
-  if (!secure) return net.connect({ host, port });
-  return tls.connect({ servername: net.isIP(host) ? undefined : host, ...options, host, port });
+async function openSocket({ address, tls }: RedisSettings, signal: AbortSignal): Promise<Socket> {
+  const { host, port } = address;
+  const tcp = addAbortSignal(signal, await connectTo({ host, port }, { signal }));
+  try {
+    return address.secure ? await secure(tcp, host, tls) : tcp;
+  } catch (error) {
+    tcp.destroy();
+    throw error;
+  }
 }
 
 /** Makes a client that has yet to connect. Nothing waits for Redis, and nothing is sent twice. */
@@ -17,27 +25,42 @@ export function createClient(settings: RedisSettings): Redis {
   // The client's own connector hears one error from a socket. TLS can raise a second, which would
   // end the process. Ours also reads the TLS options anew, so it sees a renewed certificate.
   class Connector extends AbstractConnector {
+    #attempt: AbortController | undefined;
+
     constructor() {
       super(CLOSE_GRACE);
     }
 
-    connect(): Promise<net.Socket> {
-      return new Promise((resolve) => {
-        resolve((this.stream = openSocket(settings).on('error', () => undefined)));
-      });
+    async connect(): Promise<Socket> {
+      const attempt = (this.#attempt = new AbortController());
+      const late = Object.assign(new Error('connect ETIMEDOUT'), { code: 'ETIMEDOUT' });
+      const timer = setTimeout(() => attempt.abort(late), SILENCE);
+      try {
+        return (this.stream = await openSocket(settings, attempt.signal));
+      } catch (error) {
+        // After a rejection the client would never try again. After a closed socket, it does.
+        this.firstError = attempt.signal.reason === late ? late : (error as Error);
+        return new Socket().destroy();
+      } finally {
+        clearTimeout(timer);
+        if (this.#attempt === attempt) this.#attempt = undefined;
+      }
+    }
+
+    override disconnect(): void {
+      this.#attempt?.abort();
+      super.disconnect();
     }
   }
-  const { host, port, db, username, password, secure } = settings.address;
+  const { host, port, db, username, password } = settings.address;
   return new Redis({
     ...{ host, port, db, username, password, Connector },
-    tls: secure ? {} : undefined,
     protocol: 2,
     lazyConnect: true,
     enableOfflineQueue: false,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     autoResubscribe: false,
-    connectTimeout: SILENCE,
     socketTimeout: SILENCE,
     retryStrategy: (attempt) => Math.min(attempt * 50, 500),
     // After a failover, the name leads to the new primary and this socket to a replica.
