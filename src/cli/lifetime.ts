@@ -48,7 +48,11 @@ export function outliveOutput(): void {
 /** Goes on after an exception or a rejection that nothing caught, as from a handler's timer. */
 export function outliveStrayErrors(report: (error: unknown) => void): void {
   // An exception in a listener of these events would end the process.
-  const guarded = (error: unknown): void => guard(() => report(error), () => undefined);
+  const guarded = (error: unknown): void =>
+    guard(
+      () => report(error),
+      () => undefined,
+    );
   process.removeAllListeners('uncaughtException');
   process.on('uncaughtException', guarded).on('unhandledRejection', guarded);
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Budget } from '../mux/budget.js';
+import { probeWhenIdle } from '../base/tcp-keepalive.js';
 import { Session, type SessionConfig } from '../mux/session.js';
 import { VERSION_HEADER, WIRE_VERSION, webSocketOptions } from './handshake.js';
 import { WebSocketTransport } from './ws-transport.js';
@@ -37,6 +38,8 @@ export class Acceptor {
    */
   accept({ request, socket, head }: Upgrade, budget?: Budget): Session | undefined {
     const config = budget ? { ...this.#config, budget } : this.#config;
+    const { interval, timeout } = this.#config.keepAlive;
+    probeWhenIdle(socket, interval + timeout);
     let session: Session | undefined;
     this.#server.handleUpgrade(request, socket, head, (webSocket) => {
       const transport = new WebSocketTransport(webSocket, socket, 'accepted', config.budget);

@@ -3,7 +3,12 @@ import { type IncomingMessage, request } from 'node:http';
 import type { Socket } from 'node:net';
 import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
-import { connectFailure, describeRedirect, isLastingStatus, withAnswer } from './connect-failure.js';
+import {
+  connectFailure,
+  describeRedirect,
+  isLastingStatus,
+  withAnswer,
+} from './connect-failure.js';
 
 /** The proxy schemes that are understood, with their usual ports. */
 export const PROXY_PORTS: Record<string, number | undefined> = {

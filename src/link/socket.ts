@@ -18,7 +18,11 @@ export interface NetworkOptions {
 }
 
 /** Runs a TLS handshake with `host` over a connection. */
-export async function secure(socket: Socket, host: string, options?: ConnectionOptions): Promise<Socket> {
+export async function secure(
+  socket: Socket,
+  host: string,
+  options?: ConnectionOptions,
+): Promise<Socket> {
   // Loaded here, so that a plain link does not pay for TLS at start-up.
   const tls = await import('node:tls');
   const secured = tls.connect({

@@ -13,7 +13,14 @@ const QUICK = ['--reconnect-max-delay', '5ms'];
 const http = (status, lines = '') => `HTTP/1.1 ${status} No\r\n${lines}Content-Length: 0\r\n\r\n`;
 const PORTAL = http(302, 'Location: http://portal.test/login\r\n');
 const STATUSES = [101, 200, 204, 301, 304, 400, 401, 403, 404, 407, 426, 431, 451, 500, 511, 999];
-const TROUBLES = [PORTAL, ...STATUSES.map((n) => http(n)), 'SSH-2.0-x\r\n', '\0\xff', 'HTTP/1.', ''];
+const TROUBLES = [
+  PORTAL,
+  ...STATUSES.map((n) => http(n)),
+  'SSH-2.0-x\r\n',
+  '\0\xff',
+  'HTTP/1.',
+  '',
+];
 
 /** A way to `port`. Each connection first takes one of `troubles`: an answer, or a server. */
 async function startRoad(port) {
@@ -71,7 +78,9 @@ describe('a device that has linked before', () => {
     await linkOnce([url], { cwd });
     for (const scheme of ['http', 'socks5']) {
       troubles.splice(0, Infinity, ...TROUBLES);
-      const agent = startCli(['agent', url, '--proxy', `${scheme}://${address}`, ...QUICK], { cwd });
+      const agent = startCli(['agent', url, '--proxy', `${scheme}://${address}`, ...QUICK], {
+        cwd,
+      });
       await agent.logged('redialling', TROUBLES.length);
       expect((await agent.stop()).code).toBe(0);
     }
@@ -147,7 +156,8 @@ describe('a first start', () => {
 });
 
 describe('a device whose host name changes', () => {
-  const as = async (name, args, cwd) => (await linkOnce(args, { cwd, nodeArgs: hostNamed(name) })).id;
+  const as = async (name, args, cwd) =>
+    (await linkOnce(args, { cwd, nodeArgs: hostNamed(name) })).id;
 
   it('keeps the id that it enrolled with, also from a file of 0.1.0', async () => {
     const server = await startCliServer();

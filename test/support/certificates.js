@@ -22,10 +22,13 @@ export function createAuthority(folder, name = 'ca') {
   /** A certificate that was good for one day of 2001. Only `openssl ca` takes dates. */
   const expired = (subject) => {
     const { keyFile, key } = issue(subject);
-    const openssl = (words) =>
-      execFileSync('openssl', words, { cwd: folder, stdio: 'pipe' });
-    const settings = 'database=index\nnew_certs_dir=.\nrand_serial=yes\ndefault_md=sha256\npolicy=p';
-    writeFileSync(join(folder, 'ca.cnf'), `[ca]\ndefault_ca=c\n[c]\n${settings}\n[p]\nCN=supplied\n`);
+    const openssl = (words) => execFileSync('openssl', words, { cwd: folder, stdio: 'pipe' });
+    const settings =
+      'database=index\nnew_certs_dir=.\nrand_serial=yes\ndefault_md=sha256\npolicy=p';
+    writeFileSync(
+      join(folder, 'ca.cnf'),
+      `[ca]\ndefault_ca=c\n[c]\n${settings}\n[p]\nCN=supplied\n`,
+    );
     writeFileSync(join(folder, 'index'), '');
     openssl(['req', '-new', '-key', keyFile, '-subj', `/CN=${subject}`, '-out', 'request']);
     const sign = 'ca -batch -notext -config ca.cnf -in request';

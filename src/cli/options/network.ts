@@ -40,7 +40,12 @@ export const DIALLING = {
     kind: proxy,
     help: 'an http://, https:// or socks5:// proxy, or "none" (default: HTTPS_PROXY, NO_PROXY)',
   },
-  'tls.ca': { flag: 'ca', takes: 'FILE', kind: kinds.path, help: 'the CAs to trust for the server, in place of the public ones' },
+  'tls.ca': {
+    flag: 'ca',
+    takes: 'FILE',
+    kind: kinds.path,
+    help: 'the CAs to trust for the server, in place of the public ones',
+  },
   'tls.cert': { flag: 'cert', takes: 'FILE', kind: kinds.path, help: 'a client certificate' },
   'tls.key': { flag: 'key', takes: 'FILE', kind: kinds.path, help: 'the key of that certificate' },
   headers: {
@@ -104,7 +109,10 @@ export function tokenSource({
 }
 
 /** With `checksFiles`, a file that cannot be used is an error now, and not only when dialling. */
-export function networkOptions(values: Values<typeof DIALLING>, checksFiles = true): NetworkOptions {
+export function networkOptions(
+  values: Values<typeof DIALLING>,
+  checksFiles = true,
+): NetworkOptions {
   if (!values['tls.cert'] !== !values['tls.key']) {
     throw mistake('a client certificate needs its key: give both --cert and --key');
   }
