@@ -6,6 +6,7 @@ import { openViaRelay, pingViaRelay, routed } from '../dialer/relay.js';
 import { type Leg, type Route, openOnLink } from '../dialer/route.js';
 import type { Preface } from '../link/preface.js';
 import type { Session } from '../mux/session.js';
+import { NoLinkError } from './no-link.js';
 
 /** The id under which the server's own commands are reached. No agent can have it. */
 export const SERVER = '';
@@ -55,7 +56,6 @@ export class ServerRoute implements Route {
     const link = this.#link;
     if (!(link instanceof BackdialError)) return link;
     if (link.code === 'UNAUTHORIZED' || link.code === 'FORBIDDEN') throw link;
-    const message = `there is no link to the server: ${link.message}`;
-    throw new BackdialError('LINK_CLOSED', message, { cause: link });
+    throw new NoLinkError(link);
   }
 }

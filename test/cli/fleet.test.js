@@ -114,7 +114,9 @@ describe('the commands that run a fleet', () => {
     const codes = ['UNAVAILABLE', 'UNAVAILABLE', 'LINK_CLOSED', 'UNAVAILABLE'];
     const api = await startStandIn(() => ({ error: { code: codes.shift(), message: 'no' } }), 503);
     const cwd = folderOfServerAt(api.url);
-    const { stderr } = await runCli(['call', '--all', 'go', '--wait', '1m'], { cwd });
+    // With this concurrency, the fan-out is left to the server, over HTTP.
+    const words = ['call', '--all', 'go', '--wait', '1m', '--concurrency', '5000'];
+    const { stderr } = await runCli(words, { cwd });
     expect(stderr).toBe('backdial: no (LINK_CLOSED)\n');
     expect(api.requests).toHaveLength(3);
   });

@@ -1,10 +1,12 @@
 import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
 import { mistake } from '../mistake.js';
-import { callMany } from '../operator/call-many.js';
+import { showMany } from '../operator/call-many.js';
 import { type Call, callOne } from '../operator/call-one.js';
 import { callWaiting } from '../operator/call-waiting.js';
 import { readInput } from '../operator/command-input.js';
+import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.js';
 import { TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
+import { MAY_HAVE_RUN } from '../operator/outcome.js';
 import { Patience } from '../operator/patience.js';
 import { toggle } from '../options/kinds.js';
 import { count, duration } from '../options/quantities.js';
@@ -63,21 +65,31 @@ export const subcommand = defineOperatorCommand({
     const slack = Math.ceil(inputBytes / SLOWEST_UPLOAD) + GRACE;
     const allowance = (timeout ?? DEFAULT_TIMEOUT) + slack;
     const patience = new Patience(wait ?? 0, signal);
-    if (id !== undefined && wait) {
-      return callWaiting(id, { target, patience, name, body, timeout, allowance, json, signal });
+    const waiting = { target, patience, name, body, timeout, signal };
+    // Without --wait, a call goes over HTTP. That passes proxies that refuse WebSockets, and it
+    // survives a suspended terminal, which would leave the pings of a link unanswered.
+    const overHttp = async (): Promise<Call> => {
+      const server = await patience.persist(api);
+      const post: Call['post'] = (path, onSent) =>
+        patience.persist(() =>
+          server.send('POST', path, {
+            body,
+            onSent,
+            query: { tag, concurrency, timeout: finite(timeout), wait: finite(patience.left) },
+            timeout: patience.left + allowance,
+            doubt: MAY_HAVE_RUN,
+          }),
+        );
+      return { api: server, name, inputBytes, post, json, signal };
+    };
+    if (id !== undefined) {
+      if (wait) return callWaiting(id, { ...waiting, allowance, json });
+      return callOne(id, await overHttp());
     }
-    const server = await patience.persist(api);
-    const post: Call['post'] = (path, onSent) =>
-      patience.persist(() =>
-        server.send('POST', path, {
-          body,
-          onSent,
-          query: { tag, concurrency, timeout: finite(timeout), wait: finite(patience.left) },
-          timeout: patience.left + allowance,
-        }),
-      );
-    const call = { api: server, name, inputBytes, post, json, signal };
-    if (id !== undefined) await callOne(id, call);
-    else if (!(await callMany(call))) process.exitCode = 1;
+    const byServer = (): Promise<FanOut> => overHttp().then(fanOutOverHttp);
+    const fanOut = wait
+      ? await fanOutWaiting({ ...waiting, tags: tag, concurrency }, byServer)
+      : await byServer();
+    if (!(await showMany(fanOut, { json, signal }))) process.exitCode = 1;
   },
 });

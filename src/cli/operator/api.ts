@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { within } from '../../base/deadline.js';
-import { BackdialError, errorFromBody } from '../../base/errors.js';
+import { BackdialError, errorFromBody, hasCode, systemCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { VERSION } from '../../base/version.js';
 import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
@@ -9,6 +9,7 @@ import { connectFailure, explainFailure } from '../../link/connect-failure.js';
 import { below, shownUrl } from '../../link/server-url.js';
 import { openSocket } from '../../link/socket.js';
 import { splitLines } from '../lines.js';
+import { withDoubt } from './outcome.js';
 import type { Target } from './target.js';
 
 export type Query = Record<string, string | number | boolean | readonly string[] | undefined>;
@@ -25,6 +26,8 @@ export interface ApiRequest {
   timeout?: number;
   /** Told how much of the body has been sent. */
   onSent?: (bytes: number) => void;
+  /** What to tell the user if the answer is lost. A GET changes nothing, and needs none. */
+  doubt?: string;
 }
 
 /** No answer that is held whole can be longer, since it has to fit in a string. */
@@ -33,6 +36,15 @@ const UPLOAD_PIECE = 256 * 1024;
 const PAGE_SIZE = 5000;
 /** A stream may be silent for days, so TCP is asked to notice a server that has vanished. */
 const PROBE_AFTER = 20_000;
+
+/** How long a second connection gets to show why the first one was cut. */
+const DIAGNOSIS_TIMEOUT = 2000;
+const MAY_HAVE_CHANGED = 'the change may have been made';
+
+function isCut(error: unknown): error is BackdialError {
+  const code = hasCode(error, 'CONNECT_FAILED') ? systemCode(error.cause) : undefined;
+  return /^(ECONNRESET|ECONNABORTED|EPIPE|ETIMEDOUT|EHOSTUNREACH|ENETUNREACH)$/.test(code ?? '');
+}
 
 export function jsonBody(value: unknown): Body {
   return { type: 'application/json', bytes: Buffer.from(JSON.stringify(value)) };
@@ -56,6 +68,8 @@ export class Api {
   readonly #signal: AbortSignal;
   readonly #timeout: number;
   readonly #where: string;
+  /** The `doubt` of each answer that is being read. */
+  readonly #doubts = new WeakMap<IncomingMessage, string | undefined>();
 
   constructor(target: Target, signal: AbortSignal, timeout = DEFAULT_TIMEOUT) {
     this.#target = target;
@@ -69,13 +83,26 @@ export class Api {
     const wait = { signal: this.#signal, timeout: options.timeout };
     const over = new AbortController();
     const signal = AbortSignal.any([this.#signal, over.signal]);
+    const size = options.body?.bytes.length ?? 0;
+    // The server acts only on a whole request, so there is no doubt until the last piece is sent.
+    const sending: { begun?: true; doubt?: string } = {};
+    const onSent = (bytes: number): void => {
+      sending.begun = true;
+      if (method !== 'GET' && bytes + UPLOAD_PIECE >= size) {
+        sending.doubt = options.doubt ?? MAY_HAVE_CHANGED;
+      }
+      options.onSent?.(bytes);
+    };
     try {
       return await within(
         `the request to ${this.#where}`,
         wait,
         this.#timeout,
         async (deadline) => {
-          const response = await deadline.race(this.#exchange(method, path, options, signal));
+          const response = await deadline.race(
+            this.#exchange(method, path, { ...options, onSent }, signal),
+          );
+          this.#doubts.set(response, sending.doubt);
           response.once('close', () => over.abort());
           if ((response.statusCode ?? 0) < 300) return response;
           const failure = await deadline.race(this.#failureOf(response));
@@ -85,7 +112,8 @@ export class Api {
       );
     } catch (error) {
       over.abort();
-      throw error;
+      const cut = sending.begun && isCut(error);
+      throw cut ? await this.#explainCut(error, sending.doubt) : withDoubt(error, sending.doubt);
     }
   }
 
@@ -94,7 +122,9 @@ export class Api {
     const what = `the answer of ${this.#where}`;
     const text = await within(what, { signal: this.#signal }, this.#timeout, (deadline) =>
       deadline.race(this.text(response)),
-    );
+    ).catch((error: unknown) => {
+      throw withDoubt(error, this.#doubts.get(response));
+    });
     return (response.statusCode === 204 ? undefined : this.parse(text)) as T;
   }
 
@@ -118,7 +148,10 @@ export class Api {
       yield* response;
     } catch (cause) {
       const message = `the connection to ${this.#where} was cut before the end of the answer`;
-      throw new BackdialError('LINK_CLOSED', message, { cause });
+      throw withDoubt(
+        new BackdialError('LINK_CLOSED', message, { cause }),
+        this.#doubts.get(response),
+      );
     }
   }
 
@@ -194,7 +227,29 @@ export class Api {
       .then((text) => this.parse(text))
       .catch(() => undefined);
     if (isObject(body) && isObject(body.error)) return errorFromBody(body.error, 'INTERNAL');
+    if (statusCode >= 500 && this.#doubts.get(response)) {
+      // A proxy answers alike whether the server was down before, or went down with the request.
+      const message = `a proxy at ${this.#where} answered ${statusCode} in place of the server`;
+      return new BackdialError('LINK_CLOSED', message);
+    }
     return this.#notOurs(`it answered ${statusCode}`);
+  }
+
+  /**
+   * Explains a connection that was cut before the answer. A server that wants TLS or a client
+   * certificate cuts every connection, so a second one shows whether that advice is worth giving.
+   */
+  async #explainCut(cut: BackdialError, doubt: string | undefined): Promise<BackdialError> {
+    const signal = AbortSignal.any([this.#signal, AbortSignal.timeout(DIAGNOSIS_TIMEOUT)]);
+    const always = await this.#exchange('GET', '/healthz', {}, signal).then(
+      (health) => void health.destroy(),
+      isCut,
+    );
+    if (always && !doubt) return cut;
+    const lost = `the connection to ${this.#where} was cut before the answer`;
+    const advice = always && `a second one was cut too (${cut.message})`;
+    const message = [lost, doubt, advice].filter(Boolean).join('; ');
+    return new BackdialError('LINK_CLOSED', message, { cause: cut });
   }
 
   /** Tells a server that is below a proxy's prefix from an address that has the agents' --path. */

@@ -1,16 +1,13 @@
-import { BackdialError, errorFromBody } from '../../base/errors.js';
+import { BackdialError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import type { BroadcastResult } from '../../dialer/broadcast.js';
 import { formatBytes, plural } from '../terminal/format.js';
 import { printableLines, remark, toJson, write } from '../terminal/output.js';
 import { Progress } from '../terminal/progress.js';
 import { textOf } from '../terminal/result.js';
-import { route } from './api.js';
-import { type Call, type ResultLine, valueOf } from './call-one.js';
-
-interface AgentLine extends ResultLine {
-  id?: string;
-  ok?: boolean;
-}
+import type { Output } from './call-one.js';
+import type { FanOut } from './fan-out.js';
+import { MAY_HAVE_RUN, withDoubt } from './outcome.js';
 
 function asText(value: unknown): string {
   if (!Buffer.isBuffer(value)) return typeof value === 'string' ? value : toJson(value, false);
@@ -25,10 +22,18 @@ function withId(id: string, value: unknown): string {
   return lines.map((line) => `${printable(id)}: ${line}\n`).join('');
 }
 
-/** Runs a command on many agents, and prints each result as it comes. Returns whether all did well. */
-export async function callMany({ api, name, post, json, signal }: Call): Promise<boolean> {
-  const response = await post(route`/v1/commands/${name}`);
-  const total = Number(response.headers['backdial-total']);
+/** A line of `--json`, as the HTTP API writes it. */
+function toLine({ id, ok, result, contentType, error }: BroadcastResult): object {
+  if (!ok) return { id, ok, error };
+  if (!Buffer.isBuffer(result)) return { id, ok, result: result ?? null };
+  return { id, ok, bytes: result.toString('base64'), contentType };
+}
+
+/** Prints each result of a fan-out as it comes. Returns whether all did well. */
+export async function showMany(
+  { total, results }: FanOut,
+  { json, signal }: Output,
+): Promise<boolean> {
   const tally = { succeeded: 0, failed: 0, offline: 0 };
   let done = 0;
   const summary = (): string =>
@@ -37,15 +42,14 @@ export async function callMany({ api, name, post, json, signal }: Call): Promise
       .join(', ');
   const progress = new Progress(() => `${done} of ${total}: ${summary()}`);
   try {
-    for await (const line of api.records<AgentLine>(response)) {
-      const error = line.ok ? undefined : errorFromBody(line.error, 'COMMAND_FAILED');
-      if (line.id === undefined) throw errorFromBody(line.error, 'PROTOCOL_ERROR');
+    for await (const line of results) {
+      const error = withDoubt(line.error, MAY_HAVE_RUN);
       done++;
       tally[error ? (error.code === 'AGENT_OFFLINE' ? 'offline' : 'failed') : 'succeeded']++;
       progress.clear();
-      if (json) await write(`${toJson(line, false)}\n`, signal);
+      if (json) await write(`${toJson(toLine(line), false)}\n`, signal);
       else if (error) remark(`${line.id}: ${error.message} (${error.code})`);
-      else await write(withId(line.id, valueOf(line)), signal);
+      else await write(withId(line.id, line.result), signal);
     }
   } finally {
     progress.stop();

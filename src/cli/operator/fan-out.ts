@@ -1,0 +1,117 @@
+// The two ways to run a command on many devices. Over HTTP the server makes the calls, and those
+// that it has not made are lost when it stops. Over a link we make them, and can go on afterwards.
+import { errorFromBody, hasCode } from '../../base/errors.js';
+import { MAX_DELAY } from '../../base/options.js';
+import type { Client } from '../../client/client.js';
+import type { BroadcastResult } from '../../dialer/broadcast.js';
+import { Api, route } from './api.js';
+import { type Call, type ResultLine, valueOf } from './call-one.js';
+import { type Waiting, inputOf, isOutage, linkOnce, openLink } from './link.js';
+
+/** A link carries the input once for each device, so a larger input goes to the server once. */
+const LINK_INPUT_BYTES = 16 * 1024;
+/** A link carries 4096 streams by default, so more calls at once are left to the server. */
+const LINK_CONCURRENCY = 4000;
+
+export interface FanOut {
+  total: number;
+  results: AsyncIterable<BroadcastResult>;
+}
+
+export interface WaitingFanOut extends Waiting {
+  tags: string[] | undefined;
+  concurrency: number | undefined;
+}
+
+interface AgentLine extends ResultLine {
+  id?: string;
+  ok?: boolean;
+  contentType?: string;
+}
+
+export async function fanOutOverHttp({ api, name, post }: Call): Promise<FanOut> {
+  const response = await post(route`/v1/commands/${name}`);
+  async function* results(): AsyncGenerator<BroadcastResult> {
+    for await (const line of api.records<AgentLine>(response)) {
+      const { id, ok, error, contentType } = line;
+      if (id === undefined) throw errorFromBody(error, 'PROTOCOL_ERROR');
+      yield ok
+        ? { id, ok, result: valueOf(line), contentType }
+        : { id, ok: false, error: errorFromBody(error, 'COMMAND_FAILED') };
+    }
+  }
+  return { total: Number(response.headers['backdial-total']), results: results() };
+}
+
+/** Calls the devices, and closes the client. Each device is waited for from when its turn comes. */
+async function* callEach(
+  client: Client,
+  ids: string[],
+  call: WaitingFanOut,
+): AsyncGenerator<BroadcastResult> {
+  const { name, body, timeout, signal } = call;
+  const wait = call.patience.left;
+  const concurrency = call.concurrency && Math.min(call.concurrency, LINK_CONCURRENCY);
+  // A server that stays away is waited for once, and not again for every device in the queue.
+  const giveUp = (): void => void client.close({ timeout: Infinity });
+  let outage: NodeJS.Timeout | undefined;
+  client
+    .on('disconnect', () => (outage = setTimeout(giveUp, Math.min(wait, MAX_DELAY)).unref()))
+    .on('connect', () => clearTimeout(outage));
+  try {
+    yield* client.broadcast(name, inputOf(body), { ids, concurrency, wait, timeout, signal });
+  } finally {
+    clearTimeout(outage);
+    await client.close();
+  }
+}
+
+/** Passes the results on. The devices that a stopping server never called are called by link. */
+async function* withSecondRound(
+  results: FanOut['results'],
+  call: WaitingFanOut,
+): AsyncGenerator<BroadcastResult> {
+  const missed: BroadcastResult[] = [];
+  for await (const result of results) {
+    const notCalled = hasCode(result.error, 'UNAVAILABLE', 'AGENT_OFFLINE');
+    if (notCalled && call.patience.left > 0) missed.push(result);
+    else yield result;
+  }
+  const ids = missed.map(({ id }) => id);
+  const client = ids.length > 0 ? await openLink(call).catch(() => undefined) : undefined;
+  yield* client ? callEach(client, ids, call) : missed;
+}
+
+/** Gives no link where a proxy passes HTTP and no WebSocket. Other mistakes show over HTTP too. */
+async function linkIfPassed(call: WaitingFanOut): Promise<Client | undefined> {
+  try {
+    return await linkOnce(call);
+  } catch (error) {
+    if (!isOutage(error)) return undefined;
+    // Some proxies fail an upgrade as if the server were down. It may also have just come up.
+    await new Api(call.target(), call.signal).json('GET', '/v1/me').catch(() => {
+      throw error;
+    });
+    return linkOnce(call).catch((again: unknown) => {
+      if (hasCode(again, 'UNAVAILABLE')) throw again;
+      return undefined;
+    });
+  }
+}
+
+/** A fan-out that outlasts a restart of the server, and runs at most once on each device. */
+export async function fanOutWaiting(
+  call: WaitingFanOut,
+  overHttp: () => Promise<FanOut>,
+): Promise<FanOut> {
+  const { tags, body, concurrency = 0, patience, signal } = call;
+  if ((body?.bytes.length ?? 0) > LINK_INPUT_BYTES || concurrency > LINK_CONCURRENCY) {
+    const { total, results } = await overHttp();
+    return { total, results: withSecondRound(results, call) };
+  }
+  const client = await patience.persist(() => linkIfPassed(call), isOutage);
+  if (!client) return overHttp();
+  const agents = await client.agents({ tags, offline: true, wait: patience.left, signal });
+  const ids = agents.map(({ id }) => id);
+  return { total: ids.length, results: callEach(client, ids, call) };
+}

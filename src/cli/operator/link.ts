@@ -1,0 +1,44 @@
+// The operator link of `call --wait`. On it, the input is sent only after the server has reached
+// the device, so a call that has not started can be tried again. Over HTTP, nobody can tell.
+import { hasCode } from '../../base/errors.js';
+import { type Client, connect } from '../../client/client.js';
+import { isLasting } from '../../link/connect-failure.js';
+import { type Body, MAX_JSON } from './api.js';
+import type { Patience } from './patience.js';
+import type { Target } from './target.js';
+
+/** The device has limits of its own, and the command line has no way to raise ours. */
+const LIMITS = {
+  inputBytes: MAX_JSON,
+  resultBytes: MAX_JSON,
+  linkBufferBytes: 2 * MAX_JSON,
+};
+const RECONNECT = { maxDelay: 1000 };
+
+export interface Waiting {
+  target: () => Target;
+  patience: Patience;
+  signal: AbortSignal;
+  name: string;
+  body: Body | undefined;
+  timeout: number | undefined;
+}
+
+export function isOutage(error: unknown): boolean {
+  return hasCode(error, 'UNAVAILABLE', 'CONNECT_FAILED', 'TIMEOUT') && !isLasting(error);
+}
+
+export function inputOf(body: Body | undefined): unknown {
+  if (body?.type !== 'application/json') return body?.bytes;
+  return body.bytes.length > 0 ? JSON.parse(body.bytes.toString()) : undefined;
+}
+
+export async function linkOnce({ target, signal }: Waiting): Promise<Client> {
+  const { url, token, headers, tls, proxy } = target();
+  return connect(url, { token, headers, tls, proxy, signal, limits: LIMITS, reconnect: RECONNECT });
+}
+
+/** Connects, and waits for a server that is away for as long as `--wait` allows. */
+export function openLink(call: Waiting): Promise<Client> {
+  return call.patience.persist(() => linkOnce(call), isOutage);
+}
