@@ -13,7 +13,7 @@ function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
   }
 }
 
-/** The programs that an agent has started. None of them outlives it. */
+/** The programs that an agent is running. None outlives it, but what a finished one started may. */
 export class ProcessGroups {
   readonly #leaders = new Set<number>();
   readonly #endings = new Map<number, Promise<void>>();
@@ -29,7 +29,7 @@ export class ProcessGroups {
     const { pid } = child;
     if (pid === undefined) return;
     this.#leaders.add(pid);
-    child.once('close', () => this.#leaders.delete(pid));
+    child.once('exit', () => this.#leaders.delete(pid));
   }
 
   /** Ends a running program, and whatever it has started. */

@@ -1,10 +1,11 @@
-import { spawn } from 'node:child_process';
-import { CommandError, messageOf, systemCode } from '../../base/errors.js';
+import { CommandError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { CommandContext, CommandDefinition } from '../../dialer/commands.js';
 import { splitLines } from '../lines.js';
 import type { ProcessGroups } from './process-group.js';
+import { outputOf, tailOf } from './program-output.js';
 import type { ProgramSpec } from './program-spec.js';
+import { startProgram } from './start-program.js';
 
 export interface ProgramHost {
   groups: ProcessGroups;
@@ -14,11 +15,16 @@ export interface ProgramHost {
   resultBytes: number;
 }
 
+/** How a program ended. `runProgram` fills it in. */
+interface Ending {
+  exitCode?: number | null;
+  signal?: NodeJS.Signals;
+  stderr?: string;
+}
+
+/** How much of each output the error of a failed run carries. */
 const STDERR_TAIL = 2048;
-const START_FAILURES: Record<string, string | undefined> = {
-  ENOENT: 'there is no such program on the device; check its name, and the PATH of the agent',
-  EACCES: 'permission denied; make it executable',
-};
+const STDOUT_TAIL = 16 * 1024;
 
 function encodeInput(input: unknown): Uint8Array | string {
   if (input instanceof Uint8Array) return input;
@@ -29,56 +35,63 @@ function tooLarge(what: string, { resultBytes }: ProgramHost): CommandError {
   return new CommandError(`${what} is over ${resultBytes} bytes (limits.resultBytes on the agent)`);
 }
 
+async function lastErrors(output: AsyncIterable<Buffer>): Promise<string> {
+  let tail: Buffer = Buffer.alloc(0);
+  for await (const chunk of output) tail = tailOf(Buffer.concat([tail, chunk]), STDERR_TAIL);
+  return tail.toString().trim();
+}
+
 /** Runs a program once, and yields its standard output. Leaving early ends the program. */
 async function* runProgram(
-  { run: [program = '', ...args], cwd, env }: ProgramSpec,
+  spec: ProgramSpec,
   host: ProgramHost,
   input: unknown,
   signal: AbortSignal,
+  ending: Ending,
 ): AsyncGenerator<Buffer> {
-  signal.throwIfAborted();
-  const child = spawn(program, args, {
-    cwd,
-    env: { ...host.environment, ...env },
-    // A group of its own. On Windows, this would open a console instead.
-    detached: process.platform !== 'win32',
-    windowsHide: true,
-  });
+  const { child, stdin, stdout, stderr } = await startProgram(spec, host.environment, signal);
   host.groups.add(child);
-  await new Promise((resolve, reject) => child.once('spawn', resolve).on('error', reject)).catch(
-    (cause: unknown) => {
-      const reason = START_FAILURES[systemCode(cause) ?? ''] ?? messageOf(cause);
-      throw new CommandError(`cannot run ${quote(program)}: ${reason}`, { cause });
-    },
-  );
-  const closed = new Promise((resolve) => child.once('close', resolve));
+  const exited = new Promise((resolve) => child.once('exit', resolve));
+  const output = outputOf(stdout, exited);
+  const errors = lastErrors(outputOf(stderr, exited));
   const stop = (): void => {
+    stdin.destroy();
+    if (child.exitCode !== null || child.signalCode !== null) return;
     host.groups.end(child);
-    for (const pipe of child.stdio) pipe?.destroy();
+    // Its pipes stay open, so that a program that prints while it cleans up is not cut short.
+    void lastErrors(output);
   };
-  let tail = Buffer.alloc(0);
-  child.stderr.on('data', (chunk: Buffer) => {
-    tail = Buffer.concat([tail, chunk]).subarray(-STDERR_TAIL);
-  });
-  // A program need not read its input.
-  child.stdin.on('error', () => undefined).end(encodeInput(input));
   signal.addEventListener('abort', stop);
   try {
     signal.throwIfAborted();
-    yield* child.stdout;
-    await closed;
+    // A program need not read its input.
+    stdin.on('error', () => undefined).write(encodeInput(input), () => stdin.destroy());
+    for (let step = await output.next(); !step.done; step = await output.next()) yield step.value;
+    await exited;
   } finally {
     signal.removeEventListener('abort', stop);
     stop();
     // The run keeps its place in the concurrency until the program has really gone.
-    await closed;
+    await exited;
   }
-  const { exitCode, signalCode } = child;
+  ending.exitCode = child.exitCode;
+  ending.signal = child.signalCode ?? undefined;
+  ending.stderr = await errors;
+}
+
+function detailsOf(ending: Ending, output?: Buffer): object {
+  if (!output) return ending;
+  const tail = tailOf(output, STDOUT_TAIL);
+  const stdoutOmitted = output.length - tail.length || undefined;
+  return { ...ending, stdout: tail.toString(), stdoutOmitted };
+}
+
+function checkEnding({ run: [program = ''] }: ProgramSpec, ending: Ending, output?: Buffer): void {
+  const { exitCode, signal, stderr } = ending;
   if (exitCode === 0) return;
-  const stderr = tail.toString().trim();
-  const how = signalCode ? `was ended by ${signalCode}` : `exited with code ${String(exitCode)}`;
-  throw new CommandError(`${quote(program)} ${how}${stderr && `: ${stderr}`}`, {
-    details: { exitCode, signal: signalCode ?? undefined, stderr },
+  const how = signal ? `was ended by ${signal}` : `exited with code ${String(exitCode)}`;
+  throw new CommandError(`${quote(program)} ${how}${stderr ? `: ${stderr}` : ''}`, {
+    details: detailsOf(ending, output),
   });
 }
 
@@ -93,14 +106,15 @@ async function collect(output: AsyncIterable<Buffer>, host: ProgramHost): Promis
   return Buffer.concat(chunks);
 }
 
-function decodeOutput(bytes: Buffer, { output }: ProgramSpec): unknown {
+function decodeOutput(bytes: Buffer, { output }: ProgramSpec, ending: Ending): unknown {
   if (output === 'bytes') return bytes;
   const text = new TextDecoder().decode(bytes);
   if (output === 'text') return text;
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new CommandError(`the program's output is not JSON: ${messageOf(cause)}`, { cause });
+    const message = `the program's output is not JSON: ${messageOf(cause)}`;
+    throw new CommandError(message, { cause, details: detailsOf(ending, bytes) });
   }
 }
 
@@ -109,15 +123,21 @@ export function programCommand(spec: ProgramSpec, host: ProgramHost): CommandDef
   const { description, timeout, concurrency, contentType } = spec;
   const settings = { description, timeout, concurrency, contentType };
   if (spec.output !== 'lines') {
-    const run = async (input: unknown, { signal }: CommandContext): Promise<unknown> =>
-      decodeOutput(await collect(runProgram(spec, host, input, signal), host), spec);
+    const run = async (input: unknown, { signal }: CommandContext): Promise<unknown> => {
+      const ending: Ending = {};
+      const output = await collect(runProgram(spec, host, input, signal, ending), host);
+      checkEnding(spec, ending, output);
+      return decodeOutput(output, spec, ending);
+    };
     return { ...settings, run };
   }
   const overflow = (): Error => tooLarge('a line of output', host);
   return {
     ...settings,
     async *run(input: unknown, { signal }: CommandContext) {
-      yield* splitLines(runProgram(spec, host, input, signal), host.resultBytes, overflow);
+      const ending: Ending = {};
+      yield* splitLines(runProgram(spec, host, input, signal, ending), host.resultBytes, overflow);
+      checkEnding(spec, ending);
     },
   };
 }

@@ -1,0 +1,72 @@
+import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { win32 } from 'node:path';
+import { CommandError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { batchCommandLine, findOnWindows, isBatchFile } from './batch-file.js';
+import { type Pipes, makePipes } from './pipes.js';
+import type { ProgramSpec } from './program-spec.js';
+import { isFile, startFailure } from './start-failure.js';
+
+const WINDOWS = process.platform === 'win32';
+
+export interface StartedProgram {
+  child: ChildProcess;
+  stdin: Socket;
+  stdout: Socket;
+  stderr: Socket;
+}
+
+function environmentFor({ cwd, env = {} }: ProgramSpec, base: NodeJS.ProcessEnv): typeof base {
+  if (!WINDOWS) return { ...base, PWD: cwd, ...env };
+  // Windows ignores the case of names, so a declared Path must replace an inherited PATH.
+  const declared = new Set(Object.keys(env).map((name) => name.toUpperCase()));
+  const kept = Object.entries(base).filter(([name]) => !declared.has(name.toUpperCase()));
+  return { ...Object.fromEntries(kept), ...env };
+}
+
+function searchPathOf(env: NodeJS.ProcessEnv): string {
+  const name = WINDOWS ? Object.keys(env).find((each) => /^path$/i.test(each)) : 'PATH';
+  return env[name ?? ''] ?? '';
+}
+
+function launch(spec: ProgramSpec, env: NodeJS.ProcessEnv, pipes?: Pipes): ChildProcess {
+  const { cwd, run } = spec;
+  const [program = '', ...args] = run;
+  const options: SpawnOptions = { cwd, env, stdio: pipes?.theirs, windowsHide: true };
+  try {
+    // It gets a process group of its own. On Windows, `detached` would open a console instead.
+    if (!WINDOWS) return spawn(program, args, { ...options, detached: true });
+    const file = findOnWindows(program, cwd, searchPathOf(env), isFile);
+    if (!file || !isBatchFile(file)) return spawn(file ?? program, args, options);
+    const cmd = win32.join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', 'cmd.exe');
+    return spawn(cmd, batchCommandLine(file, args), { ...options, windowsVerbatimArguments: true });
+  } finally {
+    for (const fd of pipes?.theirs ?? []) closeSync(fd);
+  }
+}
+
+/** Starts a program, or throws a CommandError that says why it cannot. */
+export async function startProgram(
+  spec: ProgramSpec,
+  inherited: NodeJS.ProcessEnv,
+  signal: AbortSignal,
+): Promise<StartedProgram> {
+  const env = environmentFor(spec, inherited);
+  const pipes = await makePipes();
+  try {
+    signal.throwIfAborted();
+    const child = launch(spec, env, pipes);
+    await once(child, 'spawn');
+    const [stdin, stdout, stderr] = pipes?.ours ?? (child.stdio as unknown as Pipes['ours']);
+    return { child, stdin, stdout, stderr };
+  } catch (cause) {
+    for (const pipe of pipes?.ours ?? []) pipe.destroy();
+    signal.throwIfAborted();
+    const [program = ''] = spec.run;
+    const reason = startFailure(cause, program, spec.cwd, searchPathOf(env));
+    throw new CommandError(`cannot run ${quote(program)}: ${reason}`, { cause });
+  }
+}
