@@ -1,6 +1,12 @@
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import { checkDuration, checkFunction, invalidOption, isObject } from '../base/options.js';
+import {
+  MAX_DELAY,
+  checkDuration,
+  checkFunction,
+  invalidOption,
+  isObject,
+} from '../base/options.js';
 import { quote } from '../base/text.js';
 import type {
   CommandDefinition,
@@ -84,10 +90,11 @@ export class CommandTable {
   }
 
   describe(): Description['commands'] {
-    return [...this.#commands.values()].map(({ name, description, run }) => ({
+    return [...this.#commands.values()].map(({ name, description, run, timeout }) => ({
       name,
       description,
       streaming: Object.prototype.toString.call(run).endsWith('GeneratorFunction]'),
+      timeout: timeout && Math.min(Math.ceil(timeout), MAX_DELAY),
     }));
   }
 }

@@ -100,7 +100,7 @@ export class Deadline {
   }
 
   abort(cause?: unknown): void {
-    this.#expire(new BackdialError('ABORTED', `${this.#what} was cancelled`, { cause }));
+    this.expire(new BackdialError('ABORTED', `${this.#what} was cancelled`, { cause }));
   }
 
   clear(): void {
@@ -121,10 +121,11 @@ export class Deadline {
   }
 
   #timeOut(): void {
-    this.#expire(new BackdialError('TIMEOUT', `${this.#what} timed out after ${this.#timeout} ms`));
+    this.expire(new BackdialError('TIMEOUT', `${this.#what} timed out after ${this.#timeout} ms`));
   }
 
-  #expire(error: BackdialError): void {
+  /** Ends the wait now, with this error. */
+  expire(error: BackdialError): void {
     const listener = this.#listener;
     this.error ??= error;
     this.clear();

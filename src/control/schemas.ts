@@ -106,7 +106,12 @@ export const knownAgent = z.object({
 export const agentDetails = knownAgent.extend({
   commands: z
     .array(
-      z.object({ name: z.string(), description: z.string().optional(), streaming: z.boolean() }),
+      z.object({
+        name: z.string(),
+        description: z.string().optional(),
+        streaming: z.boolean(),
+        timeout: z.int().optional().describe('Milliseconds that a run may take, if declared'),
+      }),
     )
     .optional()
     .describe('Absent while the agent cannot be asked'),

@@ -83,6 +83,7 @@ export type Arguments<C, Options> =
 
 /** What an agent says that it offers. */
 export interface Description {
-  commands: { name: string; description?: string; streaming: boolean }[];
+  /** `timeout` is the milliseconds that a run may take, if the command declares them. */
+  commands: { name: string; description?: string; streaming: boolean; timeout?: number }[];
   services: { name: string }[];
 }

@@ -1,4 +1,4 @@
-import { isObject } from '../base/options.js';
+import { MAX_DELAY, isObject } from '../base/options.js';
 import { clip } from '../base/text.js';
 import type { Description } from './commands.js';
 
@@ -18,10 +18,13 @@ function named(list: unknown): (Record<string, unknown> & { name: string })[] {
 export function toDescription(value: unknown): Description {
   const { commands, services } = isObject(value) ? value : {};
   return {
-    commands: named(commands).map(({ name, description, streaming }) => ({
+    commands: named(commands).map(({ name, description, streaming, timeout }) => ({
       name,
       ...(typeof description === 'string' ? { description: clip(description, MAX_TEXT) } : {}),
       streaming: streaming === true,
+      ...(typeof timeout === 'number' && timeout > 0
+        ? { timeout: Math.min(Math.ceil(timeout), MAX_DELAY) }
+        : {}),
     })),
     services: named(services).map(({ name }) => ({ name })),
   };

@@ -7,6 +7,9 @@ import type { Preface } from '../link/preface.js';
 import * as records from '../link/records.js';
 import { type EncodedValue, decodeValue, encodeValue, isValueRecord } from '../link/value.js';
 import type { Channel } from '../mux/channel.js';
+import type { Description } from './commands.js';
+import { DeclaredTime } from './declared-time.js';
+import { toDescription } from './description.js';
 import { ReplyReader } from './reply.js';
 import {
   type CallOptions,
@@ -55,6 +58,7 @@ export function encodeInput(input: unknown, limits: Limits): EncodedValue {
 export class Exchange {
   readonly #listener: ExchangeListener;
   #deadline: Deadline | undefined;
+  #declaredTime: DeclaredTime | undefined;
   #channel: Channel | undefined;
   #over = false;
 
@@ -76,11 +80,17 @@ export class Exchange {
     if (!this.#over) this.#deadline?.abort();
   }
 
+  streamStarted(): void {
+    this.#declaredTime?.clear();
+    this.#listener.streamStarted?.();
+  }
+
   /** Marks the exchange as over, and returns the listener if it has yet to hear so. */
   finish(): ExchangeListener | undefined {
     if (this.#over) return undefined;
     this.#over = true;
     this.#deadline?.clear();
+    this.#declaredTime?.clear();
     return this.#listener;
   }
 
@@ -96,16 +106,21 @@ export class Exchange {
       type === 'command' ? (request.encoded ?? encodeInput(input, route.limits)) : undefined;
     const wait = waitOf(options);
     const what = type === 'command' ? `the command ${quote(name)}` : 'the request';
+    const declared = options?.declaredTime === true && options.timeout === undefined;
     const deadline = new Deadline(
       what,
       options,
-      preface.stream ? Infinity : DEFAULT_TIMEOUT + wait,
+      preface.stream || declared ? Infinity : DEFAULT_TIMEOUT + wait,
     );
     this.#deadline = deadline;
     if (deadline.error) throw deadline.error;
+    if (declared) this.#declaredTime = new DeclaredTime(what, wait, (e) => deadline.expire(e));
     withLeg(
       () => route.open(id, preface, deadline, wait),
-      (leg) => this.#send(leg, encoded, deadline, route.limits),
+      (leg) => {
+        this.#send(leg, encoded, deadline, route.limits);
+        this.#declaredTime?.started(name, (signal) => describe(route, id, signal));
+      },
       this.fail,
     );
   }
@@ -121,6 +136,14 @@ export class Exchange {
     channel.end();
     channel.read(new ResultReader(leg, limits, this, this.#listener));
   }
+}
+
+async function describe(route: Route, id: string, signal: AbortSignal): Promise<Description> {
+  const preface = { type: 'describe' } as const;
+  const request = { route, id, preface, input: undefined, options: { signal } };
+  return toDescription(
+    await new Promise((result, failed) => new Exchange(request, { result, failed })),
+  );
 }
 
 class ResultReader extends ReplyReader {
@@ -172,7 +195,7 @@ class ResultReader extends ReplyReader {
       this.#contentType = text.length <= 255 && CONTENT_TYPE.test(text) ? text : undefined;
     } else if (type === records.STREAM_START) {
       this.#state = 'streaming';
-      this.#listener.streamStarted?.();
+      this.#exchange.streamStarted();
     } else if (type === records.STREAM_DONE) {
       this.#state = 'streamed';
     } else if (this.#state === 'streaming') {

@@ -29,6 +29,8 @@ export interface Route {
 export interface CallOptions extends WaitOptions {
   /** Milliseconds to wait for an agent that is offline. The default is to fail at once. */
   wait?: number;
+  /** @internal With no `timeout`, allows the time that the device declares for the command. */
+  declaredTime?: boolean;
 }
 
 /** The default deadline, to which the time allowed for waiting is added. */

@@ -4,6 +4,7 @@ export interface Sending {
   /** JSON text. */
   body?: string;
   accept?: string;
+  headers?: Record<string, string>;
   signal?: AbortSignal;
 }
 
@@ -27,6 +28,7 @@ export class Api {
   async send(method: string, path: string, sending: Sending = {}): Promise<Response> {
     const { body, signal, accept = '*/*' } = sending;
     const headers = {
+      ...sending.headers,
       accept,
       authorization: `Bearer ${this.#token}`,
       ...(body !== undefined && { 'content-type': 'application/json' }),

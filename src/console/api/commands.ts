@@ -1,4 +1,4 @@
-import { type Api, devicePath } from './api.js';
+import { type Api, type Sending, devicePath } from './api.js';
 import { Failure, cutShort } from './failure.js';
 import { valuesOf } from './lines.js';
 import type { ErrorBody } from './types.js';
@@ -42,6 +42,11 @@ function commandPath({ name, timeout }: Invocation, tag?: string): string {
   return `commands/${encodeURIComponent(name)}?${query.toString()}`;
 }
 
+/** With no timeout typed, each device gets the time that it declares for the command. */
+function sending({ input }: Invocation, signal: AbortSignal): Sending {
+  return { body: input, signal, headers: { 'backdial-timeout': 'declared' } };
+}
+
 async function* itemsOf(response: Response): AsyncGenerator<Value> {
   for await (const line of valuesOf<Line>(response)) {
     if (line.error) throw new Failure(line.error);
@@ -69,7 +74,7 @@ export async function call(
   signal: AbortSignal,
 ): Promise<Answer> {
   const path = `${devicePath(id)}/${commandPath(invocation)}`;
-  const response = await api.send('POST', path, { body: invocation.input, signal });
+  const response = await api.send('POST', path, sending(invocation, signal));
   const kind = response.headers.get('backdial-result');
   if (kind === 'stream') return { items: itemsOf(response) };
   const body = await response.arrayBuffer().catch(() => Promise.reject(cutShort()));
@@ -86,7 +91,7 @@ export async function fanOut(
   signal: AbortSignal,
 ): Promise<{ total: number; results: AsyncIterable<DeviceResult> }> {
   const path = `v1/${commandPath(invocation, tag)}`;
-  const response = await api.send('POST', path, { body: invocation.input, signal });
+  const response = await api.send('POST', path, sending(invocation, signal));
   const total = Number(response.headers.get('backdial-total'));
   return { total, results: resultsOf(response, total) };
 }

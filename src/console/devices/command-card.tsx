@@ -40,7 +40,7 @@ function Runner({ device, commands }: { device: Device; commands: Command[] }): 
             </select>
           )}
         </Field>
-        <InvocationFields streaming={command?.streaming} />
+        <InvocationFields command={command} />
         <RunButtons task={task} label="Run" disabled={!device.online} />
       </Form>
       {command?.description && <small>{excerpt(command.description, 1000)}</small>}

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { Invocation } from '../api/commands.js';
 import { Failure, toFailure } from '../api/failure.js';
+import type { Command } from '../api/types.js';
 import { Field, type Fields, VERBATIM } from '../ui/form.js';
 
 /** Reads JSON that a person typed. Nothing typed is undefined. */
@@ -19,8 +20,15 @@ export function invocationIn(name: string, field: Fields): Invocation {
   return { name, input: input || undefined, timeout: seconds ? Number(seconds) * 1000 : undefined };
 }
 
+/** What the server allows when the field is empty. In a fan-out, it may differ by device. */
+function defaultTimeout(command: Command | undefined): string {
+  if (!command) return 'Default';
+  if (command.streaming) return 'None';
+  return String(Math.min(Math.max(Math.ceil((command.timeout ?? 0) / 1000), 30), 3600));
+}
+
 /** The fields that `invocationIn` reads. */
-export function InvocationFields({ streaming }: { streaming?: boolean }): VNode {
+export function InvocationFields({ command }: { command?: Command }): VNode {
   return (
     <>
       <Field label="Input">
@@ -36,7 +44,7 @@ export function InvocationFields({ streaming }: { streaming?: boolean }): VNode 
             type="number"
             min={1}
             max={86_400}
-            placeholder={streaming ? 'None' : '30'}
+            placeholder={defaultTimeout(command)}
           />
         )}
       </Field>

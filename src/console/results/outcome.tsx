@@ -54,11 +54,19 @@ export function TaskStatus({ task: { state, elapsed } }: { task: AnyTask }): VNo
   );
 }
 
+/** What a failed program printed is shown as text, apart from the other details. */
+function splitDetails(details: unknown): { printed?: string; rest: unknown } {
+  const { stdout, ...rest } = (details ?? {}) as { stdout?: unknown };
+  return typeof stdout === 'string' ? { printed: stdout, rest } : { rest: details };
+}
+
 export function FailureView({ failure }: { failure: Failure | undefined }): VNode {
+  const { printed, rest } = splitDetails(failure?.details);
   return (
     <>
       <Problem failure={failure} />
-      {failure?.details !== undefined && <TextView json text={jsonText(failure.details, 2)} />}
+      {printed && <TextView text={printed} />}
+      {rest !== undefined && <TextView json text={jsonText(rest, 2)} />}
     </>
   );
 }

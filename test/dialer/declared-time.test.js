@@ -1,0 +1,44 @@
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startAgent, startServer } from '../support/link.js';
+
+const MINUTE = 60_000;
+
+describe('a call that allows the declared time', () => {
+  it('lasts as long as each command declares, between the default and an hour', async () => {
+    const keepAlive = { interval: 1e9, timeout: 1e9 };
+    const { server, url } = await startServer({ keepAlive });
+    const run = () => new Promise(() => undefined);
+    const commands = {
+      plain: run,
+      long: { run, timeout: 10 * MINUTE },
+      endless: { run, timeout: Infinity },
+      async *stream() {
+        yield await run();
+      },
+    };
+    await startAgent(url, { id: 'd', commands, keepAlive });
+    const device = server.dialer('d');
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const ended = {};
+    for (const name of Object.keys(commands)) {
+      device
+        .invoke(name, undefined, { declaredTime: true })
+        .then(({ items }) => items.next())
+        .catch((error) => (ended[name] = error.message));
+    }
+    const pass = async (time) => {
+      await device.describe();
+      vi.advanceTimersByTime(time);
+      await device.describe();
+      await new Promise(setImmediate);
+      return Object.keys(ended);
+    };
+    expect(await pass(3000)).toEqual([]);
+    expect(await pass(28_000)).toEqual(['plain']);
+    expect(await pass(9 * MINUTE)).toEqual(['plain']);
+    expect(await pass(MINUTE)).toEqual(['plain', 'long']);
+    expect(await pass(50 * MINUTE)).toEqual(['plain', 'long', 'endless']);
+    expect(ended.endless).toBe('the command "endless" timed out after 3600000 ms');
+  });
+});
