@@ -7,6 +7,15 @@ import type { CommandContext } from '../dialer/commands.js';
  * made only for a handler that looks at them.
  */
 export class RunContext implements CommandContext {
+  /** `signal` is a property of each context, since `{ ...context }` leaves out a class's getters. */
+  static readonly #SIGNAL: PropertyDescriptor = {
+    enumerable: true,
+    get(this: RunContext) {
+      return this.#signal();
+    },
+  };
+
+  declare readonly signal: AbortSignal;
   #reason: BackdialError | undefined;
   #controller: AbortController | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -18,9 +27,10 @@ export class RunContext implements CommandContext {
   constructor(timeout: number, owner: { timedOut(error: BackdialError): void }) {
     this.#timeout = timeout;
     this.#owner = owner;
+    Object.defineProperty(this, 'signal', RunContext.#SIGNAL);
   }
 
-  get signal(): AbortSignal {
+  #signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
       if (this.#reason) this.#controller.abort(this.#reason);

@@ -1,5 +1,5 @@
 import { Server, type Socket, connect } from 'node:net';
-import { type Address, parseAddress } from '../base/address.js';
+import type { Address } from '../base/address.js';
 import { BackdialError, systemCode } from '../base/errors.js';
 import { invalidOption, isObject } from '../base/options.js';
 import { guard } from '../base/safe-emitter.js';
@@ -9,9 +9,12 @@ import { READY, encodeRecord, refuse } from '../link/records.js';
 import type { Channel } from '../mux/channel.js';
 import { MuxStream } from '../mux/stream.js';
 import { offered } from './command-table.js';
+import { parseServiceAddress } from './service-address.js';
 
 /** How long a service gets to read the last of its bytes, once the agent has stopped. */
 const LAST_READ = 1000;
+/** How long a service may go without reading, once its link is lost. */
+const STALLED = 12_000;
 
 export type StreamHandler = (stream: MuxStream) => unknown;
 
@@ -52,7 +55,7 @@ function toTarget(name: string, service: unknown): Address | StreamHandler {
   }
   if (service instanceof Server) return handlerFor(service);
   if (typeof service === 'string' || typeof service === 'number') {
-    const address = parseAddress(String(service));
+    const address = parseServiceAddress(String(service));
     if ('path' in address || address.port > 0) return address;
   }
   throw invalidOption(`services.${name}`, 'an address, a port, a handler or a server', service);
@@ -110,6 +113,18 @@ function ready(channel: Channel, raw: boolean): MuxStream {
   return new MuxStream(channel);
 }
 
+/** What arrived whole is still delivered after its link is lost, but only to a service that reads. */
+function abortWhenStalled(socket: Socket): void {
+  if (socket.destroyed) return;
+  const taken = (): number => socket.bytesWritten - socket.writableLength;
+  let before = taken();
+  const timer = setInterval(() => {
+    if (taken() === before) abortConnection(socket);
+    else before = taken();
+  }, STALLED).unref();
+  socket.once('close', () => clearInterval(timer));
+}
+
 function reach(name: string, address: Address, channel: Channel, raw: boolean): Socket {
   const socket = connect({ allowHalfOpen: true, noDelay: true, ...address });
   const unreachable = (error: Error): void => {
@@ -122,7 +137,12 @@ function reach(name: string, address: Address, channel: Channel, raw: boolean): 
   // Early bytes wait in the channel. All that matters until the connection is made is a reset.
   channel.observer = { received: () => undefined, closed: () => socket.destroy() };
   return socket.once('error', unreachable).once('connect', () => {
-    channel.observer = undefined;
+    channel.observer = {
+      received: () => undefined,
+      closed(error) {
+        if (error && error.code !== 'STREAM_RESET') abortWhenStalled(socket);
+      },
+    };
     join(socket.off('error', unreachable), ready(channel, raw));
   });
 }
