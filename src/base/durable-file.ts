@@ -1,16 +1,43 @@
 import { randomBytes } from 'node:crypto';
 import { mkdir, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from './errors.js';
 
 /** The ending of a file that a crash may have left half written. */
 export const UNFINISHED = '.tmp';
 
-async function syncFolder(path: string): Promise<void> {
+/** What Windows says of a file that a virus scanner or an indexer holds open for a moment. */
+const HELD_OPEN = ['EPERM', 'EACCES', 'EBUSY'];
+const RETRY_DELAYS = [10, 20, 40, 80, 150, 300, 600, 800];
+
+async function retryWhileHeld(change: () => Promise<void>): Promise<void> {
+  for (const delay of RETRY_DELAYS) {
+    try {
+      await change();
+      return;
+    } catch (error) {
+      if (!HELD_OPEN.includes(systemCode(error) ?? '')) throw error;
+      await sleep(delay);
+    }
+  }
+  await change();
+}
+
+/**
+ * Changes an entry of a folder, so that the change survives a crash. The folder is opened first,
+ * or a lack of descriptors could report a failure for a change that was made.
+ */
+async function changeFolder(path: string, change: () => Promise<void>): Promise<void> {
   // Windows cannot open a folder, and journals its renames anyway.
-  if (process.platform === 'win32') return;
+  if (process.platform === 'win32') return retryWhileHeld(change);
   const folder = await open(path, 'r');
-  await folder.sync().finally(() => folder.close());
+  try {
+    await change();
+    await folder.sync();
+  } finally {
+    await folder.close();
+  }
 }
 
 async function makeOneFolder(path: string): Promise<void> {
@@ -21,7 +48,7 @@ async function makeOneFolder(path: string): Promise<void> {
     if (existing?.isDirectory()) return;
     throw error;
   }
-  await syncFolder(dirname(path));
+  await changeFolder(dirname(path), () => Promise.resolve());
 }
 
 /** Makes a folder, and those above it, that only this user may enter. */
@@ -45,17 +72,15 @@ export async function writeFileDurably(path: string, text: string): Promise<void
       .writeFile(text)
       .then(() => file.sync())
       .finally(() => file.close());
-    await rename(draft, path);
+    await changeFolder(dirname(path), () => rename(draft, path));
   } catch (error) {
-    await rm(draft, { force: true });
+    await rm(draft, { force: true }).catch(() => undefined);
     throw error;
   }
-  await syncFolder(dirname(path));
 }
 
 export async function removeDurably(path: string): Promise<void> {
-  await rm(path, { force: true });
-  await syncFolder(dirname(path));
+  await changeFolder(dirname(path), () => rm(path, { force: true }));
 }
 
 export async function readIfPresent(path: string): Promise<string | undefined> {

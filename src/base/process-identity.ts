@@ -43,5 +43,12 @@ export function stateOf({
   } catch (error) {
     if (systemCode(error) !== 'EPERM') return 'ended';
   }
-  return (startTime(pid) ?? started) === started ? 'running' : 'ended';
+  const now = startTime(pid);
+  if (now === 'ended') return now;
+  return now === undefined || started === undefined || now === started ? 'running' : 'ended';
+}
+
+/** Without /proc, a `running` process may be a later one that was given the same id. */
+export function canTellApart({ pid, started }: ProcessIdentity): boolean {
+  return started !== undefined && startTime(pid) !== undefined;
 }

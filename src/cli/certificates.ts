@@ -1,6 +1,6 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
-import { messageOf } from '../base/errors.js';
+import { messageOf, systemCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { mistake } from './mistake.js';
 import { readPem } from './options/text-file.js';
@@ -17,6 +17,8 @@ export type Certificates = TlsOptions & { cert: string };
 const POLL = { interval: 1000, persistent: false };
 /** A certificate and its key change one after the other. */
 const SETTLE = 200;
+/** A reload can fail for a reason that passes, such as a full disk, with no file changing again. */
+const RETRY = 2000;
 
 /** Reads a server's TLS files. With none named, there is no TLS. */
 export function readCertificates({
@@ -43,23 +45,35 @@ export function watchCertificates(
   const paths = [files.cert, files.key, files.clientCa].filter((path) => path !== undefined);
   let timer: NodeJS.Timeout | undefined;
   let reloading = Promise.resolve();
+  let stopped = false;
+  let lastFailure: string | undefined;
   const reload = async (): Promise<void> => {
     try {
       const certificates = readCertificates(files);
       if (!certificates) return;
       await apply(certificates);
+      lastFailure = undefined;
       log.info('reloaded the certificates');
     } catch (error) {
-      log.error('cannot reload the certificates', { reason: messageOf(error) });
+      const reason = messageOf(error);
+      const failure = systemCode(error) ?? reason;
+      if (failure !== lastFailure) log.error('cannot reload the certificates', { reason });
+      lastFailure = failure;
+      if (!stopped) reloadAfter(RETRY);
     }
   };
-  const schedule = (): void => {
+  const reloadAfter = (delay: number): void => {
     clearTimeout(timer);
-    timer = setTimeout(() => void (reloading = reloading.then(reload)), SETTLE);
+    timer = setTimeout(() => void (reloading = reloading.then(reload)), delay);
+  };
+  const schedule = (): void => {
+    lastFailure = undefined;
+    reloadAfter(SETTLE);
   };
   for (const path of paths) watchFile(path, POLL, schedule);
   process.on('SIGHUP', schedule);
   return () => {
+    stopped = true;
     for (const path of paths) unwatchFile(path, schedule);
     process.off('SIGHUP', schedule);
     clearTimeout(timer);

@@ -1,4 +1,5 @@
-import { closeSync, openSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
+import { appendLines, endsMidLine } from '../base/append-lines.js';
 import { BackdialError, messageOf } from '../base/errors.js';
 import { LineRate } from '../base/line-rate.js';
 import type { Log } from '../base/log.js';
@@ -57,6 +58,8 @@ export class Audit {
   #summary: NodeJS.Timeout | undefined;
   #file: number | undefined;
   #lines = '';
+  /** Whether the file may end in half a line: when it is new to us, or after a failed write. */
+  #mayBeTorn = true;
 
   /** A path of `-` is standard output. */
   constructor(path: string, log: Log) {
@@ -130,6 +133,17 @@ export class Audit {
     const file = openSync(this.#path, 'a', 0o600);
     this.close();
     this.#file = file;
+    this.#mayBeTorn = true;
+  }
+
+  #append(lines: string, divert: (error: unknown, unwritten: string) => void): void {
+    // Work that ends after the log was closed still gets its line.
+    const file = this.#file ?? openSync(this.#path, 'a', 0o600);
+    const start = this.#mayBeTorn && endsMidLine(this.#path) ? '\n' : '';
+    const unwritten = appendLines(file, start + lines);
+    this.#mayBeTorn = unwritten !== undefined;
+    if (unwritten) divert(unwritten.error, unwritten.lines);
+    if (file !== this.#file) closeSync(file);
   }
 
   readonly #flush = (): void => {
@@ -137,13 +151,13 @@ export class Audit {
     this.#lines = '';
     if (!lines) return;
     // The ordinary log takes them, so that nothing is lost.
-    const divert = (error: unknown): void => {
-      const entries = lines.trimEnd().split('\n');
+    const divert = (error: unknown, unwritten = lines): void => {
+      const entries = unwritten.trim().split('\n');
       this.#log.error('cannot write the audit log', { reason: messageOf(error), entries });
     };
     try {
       if (this.#path === '-') process.stdout.write(lines, (error) => error && divert(error));
-      else writeFileSync(this.#file ?? this.#path, lines, { flag: 'a', mode: 0o600 });
+      else this.#append(lines, divert);
     } catch (error) {
       divert(error);
     }

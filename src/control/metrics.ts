@@ -18,8 +18,14 @@ export class Metrics {
     buckets: SECONDS,
     registers: [this.registry],
   });
-  readonly #sockets = new Set<Socket>();
-  readonly #past = { received: 0, sent: 0 };
+  /** Each link's socket, and how many of its bytes are in the counter. */
+  readonly #sockets = new Map<Socket, { received: number; sent: number }>();
+  readonly #bytes = this.#counter(
+    'bytes_total',
+    'Bytes on links, framing included',
+    'direction',
+    () => this.#countNewBytes(this.#sockets.keys()),
+  );
 
   constructor(server: Server, tables: Tables) {
     const links = server.registry;
@@ -33,17 +39,8 @@ export class Metrics {
       sum(KINDS.map((kind) => tables[kind].damaged.length)),
     );
     this.#gauge('resident_memory_bytes', 'Memory of the process', () => process.memoryUsage.rss());
-    const bytes = this.#counter(
-      'bytes_total',
-      'Bytes on links, framing included',
-      'direction',
-      () => {
-        const open = [...this.#sockets];
-        bytes.reset();
-        bytes.labels('received').inc(this.#past.received + sum(open.map((s) => s.bytesRead)));
-        bytes.labels('sent').inc(this.#past.sent + sum(open.map((s) => s.bytesWritten)));
-      },
-    );
+    this.#bytes.labels('received').inc(0);
+    this.#bytes.labels('sent').inc(0);
     this.calls.labels('ok').inc(0);
     this.dials.labels('ok').inc(0);
     this.refusals.labels('UNAUTHORIZED').inc(0);
@@ -51,12 +48,27 @@ export class Metrics {
 
   /** Sockets count their own bytes, so nothing is added to the path of the data. */
   countBytesOf(socket: Socket): void {
-    this.#sockets.add(socket);
+    this.#sockets.set(socket, { received: 0, sent: 0 });
     socket.on('close', () => {
+      this.#countNewBytes([socket]);
       this.#sockets.delete(socket);
-      this.#past.received += socket.bytesRead;
-      this.#past.sent += socket.bytesWritten;
     });
+  }
+
+  /** `bytesWritten` includes what is queued, so it falls when a socket is cut. Only rises count. */
+  #countNewBytes(sockets: Iterable<Socket>): void {
+    let [received, sent] = [0, 0];
+    for (const socket of sockets) {
+      const counted = this.#sockets.get(socket) ?? { received: 0, sent: 0 };
+      const newlyRead = Math.max(0, socket.bytesRead - counted.received) || 0;
+      const newlySent = Math.max(0, socket.bytesWritten - counted.sent) || 0;
+      counted.received += newlyRead;
+      counted.sent += newlySent;
+      received += newlyRead;
+      sent += newlySent;
+    }
+    this.#bytes.labels('received').inc(received);
+    this.#bytes.labels('sent').inc(sent);
   }
 
   #counter(name: string, help: string, label: string, collect?: () => void): Counter {

@@ -97,8 +97,9 @@ export class Plane {
 
   /** What to tell an operator of a failure. Faults of our own are logged, and masked. */
   present(failure: unknown): BackdialError {
-    if (!(failure instanceof BackdialError)) this.#logFault(failure);
     const error = rootOf(toBackdialError(failure));
+    // A fault may have been masked further in, as a call's is, and then it is the cause.
+    if (error.code === 'INTERNAL') this.#logFault(error.cause ?? error);
     if (hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED', 'UNAVAILABLE')) {
       this.metrics.refusals.inc({ code: error.code });
     }
@@ -119,6 +120,7 @@ export class Plane {
     const refusals = new RefusalLog(log);
     server.on('refusal', (error, request) => {
       this.metrics.refusals.inc({ code: error.code });
+      if (error.code === 'INTERNAL' && error.cause) this.#logFault(error.cause);
       refusals.note(error, server.admission.proxies.clientAddress(request));
     });
     server.on('agent', ({ link: { session, identity } }) => {

@@ -127,7 +127,8 @@ describe('programs that fail', () => {
 
 describe('what a program is given', () => {
   it('may print while it cleans up after SIGTERM', async () => {
-    const script = 'trap "seq 100000 && echo bye >&2 && >clean; exit" TERM; echo up; sleep 60 & wait';
+    const script =
+      'trap "seq 100000 && echo bye >&2 && >clean; exit" TERM; echo up; sleep 60 & wait';
     const { device, folder } = await startDevice({ tidy: sh(script, 'lines') });
     const lines = device.subscribe('tidy');
     await lines.next();

@@ -1,6 +1,6 @@
 import { relative, resolve } from 'node:path';
 import { formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
-import { messageOf } from '../../base/errors.js';
+import { messageOf, systemCode } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../base/version.js';
@@ -23,6 +23,8 @@ import { type Run, defineSubcommand } from '../subcommand.js';
 import { print, shellWord } from '../terminal/output.js';
 
 const SHORTEST_SAFE_TOKEN = 20;
+const DISK_FULL = ['ENOSPC', 'EDQUOT'];
+const SIGNPOST_RETRY = 5000;
 
 const address = kinds.parsedBy(parseTcpAddress);
 
@@ -188,13 +190,21 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
   // A service's user often has no home, and the server needs none.
   const noSignpost = (error: unknown): void =>
     log.debug('commands in other folders need --data', { reason: messageOf(error) });
+  let retry: NodeJS.Timeout | undefined;
+  const postSignpost = (): Promise<void> =>
+    putUpSignpost(data).catch((error: unknown) => {
+      noSignpost(error);
+      if (signal.aborted || !DISK_FULL.includes(systemCode(error) ?? '')) return;
+      retry = setTimeout(() => void postSignpost(), SIGNPOST_RETRY).unref();
+    });
   try {
     await local.recordLocalServer(data, control.url, tls?.cert);
-    await putUpSignpost(data).catch(noSignpost);
+    await postSignpost();
     announce(control, context, tls?.cert);
     await untilStopped(signal);
     log.info('stopping', { drainTimeout: values.drainTimeout });
   } finally {
+    clearTimeout(retry);
     await stopWatching();
     await takeDownSignpost(data).catch(noSignpost);
     await local

@@ -109,7 +109,7 @@ export class Fleet {
 
   close(): Promise<void> {
     clearInterval(this.#ticker);
-    return this.#sightings.flush();
+    return this.#sightings.close();
   }
 
   #withTags(device: DeviceRecord, tags: string[]): DeviceRecord {

@@ -25,6 +25,7 @@ export class Sightings {
   /** The ids that have news, by their bucket. */
   #unwritten = new Map<string, Set<string>>();
   #timer: NodeJS.Timeout | undefined;
+  #closed = false;
   #writing: Promise<unknown> = Promise.resolve();
 
   constructor(tables: Tables, log: Log) {
@@ -46,6 +47,12 @@ export class Sightings {
 
   forget(id: string): void {
     if (this.#latest.delete(id)) this.#markUnwritten(id);
+  }
+
+  /** Makes a last try at what is unwritten. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.flush();
   }
 
   async flush(): Promise<void> {
@@ -79,7 +86,8 @@ export class Sightings {
         return { version: FORMAT, id, devices: [...merged.values()] };
       });
     } catch (error) {
-      // The next periodic note of the agents that are online tries again.
+      // A device that has gone offline is not noted again, so this is the only second try.
+      if (!this.#closed) for (const device of ids) this.#markUnwritten(device);
       this.#log.debug('could not store when devices were seen', { reason: messageOf(error) });
     }
   }

@@ -4,11 +4,16 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readIfPresent, writeFileDurably } from '../../base/durable-file.js';
 import { BackdialError } from '../../base/errors.js';
-import { type ProcessIdentity, stateOf, thisProcess } from '../../base/process-identity.js';
+import {
+  type ProcessIdentity,
+  canTellApart,
+  stateOf,
+  thisProcess,
+} from '../../base/process-identity.js';
 
 const LOCK_FILE = /^lock-[0-9a-f]+\.json$/;
 const HEARTBEAT = 1000;
-/** A lock from another machine or container counts as held until it has been still this long. */
+/** A lock whose process cannot be identified from here counts as held until it has been still this long. */
 const STALE = 5000;
 
 interface Holder extends ProcessIdentity {
@@ -41,7 +46,7 @@ async function checkReleased(folder: string, path: string): Promise<void> {
   }
   const state = holder ? stateOf(holder) : 'elsewhere';
   const here = state === 'running' ? holder : undefined;
-  if (here ?? (state === 'elsewhere' && (await keepsBeating(path)))) {
+  if ((here && canTellApart(here)) || (state !== 'ended' && (await keepsBeating(path)))) {
     const who = here ? `process ${here.pid}` : 'on another machine or in another container';
     const message = `${folder} is in use by another server (${who}); stop it, or choose another --data`;
     throw new BackdialError('CONFLICT', message);

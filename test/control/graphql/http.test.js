@@ -96,7 +96,7 @@ describe('GraphQL over HTTP', () => {
     await expect.poll(() => held.runs - held.cancelled).toBe(0);
   });
 
-  it('is loaded by its first visitor, once, and leaves NODE_ENV as it was', async () => {
+  it('is loaded at the start, once, and leaves NODE_ENV as it was', async () => {
     const script = `
       import { createRequire } from 'node:module';
       import { startControl } from './dist/control/control.js';
@@ -117,7 +117,7 @@ describe('GraphQL over HTTP', () => {
     const args = ['--input-type=module', '-e', script, tempFolder()];
     const env = { ...process.env, NODE_ENV: 'staging' };
     const { stdout } = await promisify(execFile)(process.execPath, args, { env });
-    const expected = { before: false, after: true, fast: true, once: true, env: 'staging' };
+    const expected = { before: true, after: true, fast: true, once: true, env: 'staging' };
     expect(JSON.parse(stdout)).toEqual(expected);
   });
 });
