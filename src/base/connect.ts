@@ -8,6 +8,8 @@ export interface ConnectOptions {
   /** Ends the attempt. It has no effect once the connection is made. */
   signal: AbortSignal;
   allowHalfOpen?: boolean;
+  /** How many of a name's addresses go from the front of the list to its back. */
+  rotation?: number;
 }
 
 /** How long one address is tried alone, before the next is tried beside it (RFC 8305). */
@@ -17,7 +19,7 @@ const HEAD_START = 250;
 const UNUSABLE = /^(ENETUNREACH|EADDRNOTAVAIL|EAFNOSUPPORT)$/;
 
 /** A name's addresses in the resolver's order, except that IPv6 and IPv4 take turns. */
-async function addressesOf(host: string): Promise<string[]> {
+export async function addressesOf(host: string): Promise<string[]> {
   // ADDRCONFIG would hide ::1 on a machine that has no other IPv6 address.
   const hints = isLoopback(host) || process.platform === 'win32' ? 0 : dns.ADDRCONFIG;
   const found = await new Promise<dns.LookupAddress[]>((resolve, reject) => {
@@ -96,6 +98,9 @@ export async function connectTo(address: Address, options: ConnectOptions): Prom
   options.signal.throwIfAborted();
   if ('path' in address || isIP(address.host)) return connectToAny([address], options);
   const { host: name, port } = address;
-  const all = addressesOf(name).then((hosts) => hosts.map((host) => ({ host, port })));
+  const all = addressesOf(name).then((hosts) => {
+    const first = (options.rotation ?? 0) % hosts.length;
+    return [...hosts.slice(first), ...hosts.slice(0, first)].map((host) => ({ host, port }));
+  });
   return connectToAny(all, options);
 }

@@ -72,6 +72,11 @@ export class LinkMaker {
   readonly #options: LinkOptions;
   /** Shared, or a server could multiply it by draining links and closing none. */
   readonly #budget: Budget;
+  /**
+   * The failed attempts at each server. After each, another of its name's addresses is tried first,
+   * because one may accept connections and still not work, as IPv6 with a wrong MTU does.
+   */
+  readonly #failures = new WeakMap<URL, number>();
 
   constructor(options: LinkOptions) {
     checkObject('the options', options);
@@ -97,6 +102,7 @@ export class LinkMaker {
       );
     } catch (error) {
       attempt.abort();
+      this.#failures.set(url, (this.#failures.get(url) ?? 0) + 1);
       if (hasCode(error, 'ABORTED', 'TIMEOUT')) throw error;
       throw explainFailure(shownUrl(url), error);
     }
@@ -117,7 +123,8 @@ export class LinkMaker {
     const headers = await this.#headers();
     signal.throwIfAborted();
     const socket =
-      this.#options.createConnection?.() ?? (await openSocket(url, this.#options, signal));
+      this.#options.createConnection?.() ??
+      (await openSocket(url, this.#options, signal, this.#failures.get(url)));
     signal.addEventListener('abort', () => socket.destroy());
     probeWhenIdle(socket, this.#keepAlive.interval + this.#keepAlive.timeout);
     const { limits } = this;

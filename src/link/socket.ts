@@ -49,6 +49,7 @@ export async function openSocket(
   url: URL,
   options: NetworkOptions,
   signal: AbortSignal,
+  rotation = 0,
 ): Promise<Socket> {
   const encrypted = url.protocol === 'wss:';
   const target = addressOf(url);
@@ -61,7 +62,7 @@ export async function openSocket(
   let where = proxy ? `the proxy ${proxy.host}` : shownUrl(url);
   let tcp: Socket | undefined;
   try {
-    tcp = addAbortSignal(signal, await connectTo(first, { signal }));
+    tcp = addAbortSignal(signal, await connectTo(first, { signal, rotation }));
     let socket = tcp;
     if (proxy?.protocol === 'https:') {
       socket = await secure(tcp, first.host, await proxyTls(options.tls?.ca));
