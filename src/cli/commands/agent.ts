@@ -1,5 +1,5 @@
 import { type Agent, createAgent } from '../../agent/agent.js';
-import { parseAddress } from '../../base/address.js';
+import { parseServiceAddress } from '../../agent/service-address.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
 import { resolveLimits } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
@@ -20,7 +20,7 @@ import type { Table } from '../options/table.js';
 import { type Run, defineSubcommand } from '../subcommand.js';
 
 const target: kinds.Kind<string> = (value, place) => {
-  const address = kinds.parsedBy(parseAddress)(value, place);
+  const address = kinds.parsedBy(parseServiceAddress)(value, place);
   if ('path' in address) {
     return address.path.startsWith('\\\\')
       ? address.path
@@ -58,7 +58,7 @@ export const OPTIONS = {
     takes: 'NAME=TARGET',
     kind: kinds.mapOf('NAME=TARGET, as in web=127.0.0.1:3000', target),
     repeats: true,
-    help: 'offer a service: HOST:PORT, a port or a unix socket',
+    help: 'offer a service: HOST:PORT, a port, an http:// URL or a unix socket',
   },
   ...network.DIALLING,
   credentialFile: {
@@ -89,9 +89,11 @@ type AgentRun = Run<typeof OPTIONS>;
 
 /** Takes the agent's own settings out of the environment, which programs and handlers share. */
 function forgetSecrets(token: string | undefined): void {
+  // A short token could be a part of any text, such as the PATH.
+  const holdsToken = (value: string): boolean =>
+    token !== undefined && (token.length < 20 ? value.trim() === token : value.includes(token));
   for (const [name, value] of Object.entries(process.env)) {
-    const secret = /^BACKDIAL_/i.test(name) || (token !== undefined && value?.trim() === token);
-    if (secret) Reflect.deleteProperty(process.env, name);
+    if (/^BACKDIAL_/i.test(name) || holdsToken(value ?? '')) Reflect.deleteProperty(process.env, name);
   }
 }
 

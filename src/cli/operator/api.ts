@@ -22,6 +22,7 @@ export interface Body {
 export interface ApiRequest {
   query?: Query;
   body?: Body;
+  headers?: Record<string, string>;
   /** Milliseconds until the answer begins. */
   timeout?: number;
   /** Told how much of the body has been sent. */
@@ -203,6 +204,7 @@ export class Api {
         Connection: 'keep-alive',
         'User-Agent': `backdial/${VERSION}`,
         ...headers,
+        ...options.headers,
         Authorization: `Bearer ${token() ?? ''}`,
         ...(body && { 'Content-Type': body.type, 'Content-Length': bytes.length }),
       },

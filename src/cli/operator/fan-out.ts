@@ -59,7 +59,8 @@ async function* callEach(
     .on('disconnect', () => (outage = setTimeout(giveUp, Math.min(wait, MAX_DELAY)).unref()))
     .on('connect', () => clearTimeout(outage));
   try {
-    yield* client.broadcast(name, inputOf(body), { ids, concurrency, wait, timeout, signal });
+    const options = { ids, concurrency, wait, timeout, signal, declaredTime: true };
+    yield* client.broadcast(name, inputOf(body), options);
   } finally {
     clearTimeout(outage);
     await client.close();
