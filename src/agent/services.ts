@@ -1,5 +1,6 @@
-import { Server, type Socket, connect } from 'node:net';
+import { Server, type Socket } from 'node:net';
 import type { Address } from '../base/address.js';
+import { connectTo, connectToAny } from '../base/connect.js';
 import { BackdialError, systemCode } from '../base/errors.js';
 import { invalidOption, isObject } from '../base/options.js';
 import { guard } from '../base/safe-emitter.js';
@@ -47,7 +48,10 @@ export function handOver(
   );
 }
 
-function toTarget(name: string, service: unknown): Address | StreamHandler {
+/** Where a service listens. A port that was given with no host has an address in each family. */
+type Place = Address | Address[];
+
+function toTarget(name: string, service: unknown): Place | StreamHandler {
   if (typeof service === 'function') {
     if (service.length < 2) return service as StreamHandler;
     const message = `services.${name} takes a request and a response, and would be given a stream`;
@@ -56,16 +60,20 @@ function toTarget(name: string, service: unknown): Address | StreamHandler {
   if (service instanceof Server) return handlerFor(service);
   if (typeof service === 'string' || typeof service === 'number') {
     const address = parseServiceAddress(String(service));
-    if ('path' in address || address.port > 0) return address;
+    if ('path' in address) return address;
+    // A program that listens on "localhost" often has ::1 alone.
+    const hasNoHost = address.host === '127.0.0.1' && !String(service).includes(address.host);
+    if (address.port > 0) return hasNoHost ? [address, { ...address, host: '::1' }] : address;
   }
   throw invalidOption(`services.${name}`, 'an address, a port, a handler or a server', service);
 }
 
 /** What a device has chosen to expose. The server can give a name, and never an address. */
 export class ServiceTable {
-  readonly #targets: Map<string, Address | StreamHandler>;
+  readonly #targets: Map<string, Place | StreamHandler>;
   readonly #report: (error: unknown) => void;
-  readonly #sockets = new Set<Socket>();
+  /** The connections that are open or being made. One that fails gives no socket. */
+  readonly #sockets = new Set<Promise<Socket | undefined>>();
 
   constructor(services: Record<string, Service>, report: (error: unknown) => void) {
     if (!isObject(services)) throw invalidOption('services', 'an object of targets', services);
@@ -93,8 +101,10 @@ export class ServiceTable {
       handOver(ready(channel, raw), target, this.#report);
       return;
     }
-    const socket = reach(name, target, channel, raw);
-    this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+    const reaching = reach(name, target, channel, raw);
+    const forget = (): boolean => this.#sockets.delete(reaching);
+    this.#sockets.add(reaching);
+    void reaching.then((socket) => (socket ? socket.once('close', forget) : forget()));
   }
 
   /**
@@ -104,7 +114,10 @@ export class ServiceTable {
   async closeAfter(stopping: Promise<void>): Promise<void> {
     const sockets = [...this.#sockets];
     await stopping;
-    if (sockets.length > 0) setTimeout(() => sockets.forEach(abortConnection), LAST_READ).unref();
+    const abortAll = (): void => {
+      for (const each of sockets) void each.then((socket) => socket && abortConnection(socket));
+    };
+    if (sockets.length > 0) setTimeout(abortAll, LAST_READ).unref();
   }
 }
 
@@ -125,24 +138,36 @@ function abortWhenStalled(socket: Socket): void {
   socket.once('close', () => clearInterval(timer));
 }
 
-function reach(name: string, address: Address, channel: Channel, raw: boolean): Socket {
-  const socket = connect({ allowHalfOpen: true, noDelay: true, ...address });
-  const unreachable = (error: Error): void => {
+async function reach(
+  name: string,
+  place: Place,
+  channel: Channel,
+  raw: boolean,
+): Promise<Socket | undefined> {
+  const attempt = new AbortController();
+  const options = { signal: attempt.signal, allowHalfOpen: true };
+  // Early bytes wait in the channel. All that matters until the connection is made is a reset.
+  channel.observer = { received: () => undefined, closed: () => attempt.abort() };
+  let socket: Socket;
+  try {
+    socket = await (Array.isArray(place)
+      ? connectToAny(place, options)
+      : connectTo(place, options));
+  } catch (error) {
+    if (attempt.signal.aborted) return undefined;
     // The address stays on the device.
     const message = `the device cannot reach its service ${quote(name)}: ${systemCode(error) ?? 'failed'}`;
     const failure = new BackdialError('SERVICE_UNREACHABLE', message);
     if (raw) channel.reset(failure);
     else refuse(channel, failure);
+    return undefined;
+  }
+  channel.observer = {
+    received: () => undefined,
+    closed(error) {
+      if (error && error.code !== 'STREAM_RESET') abortWhenStalled(socket);
+    },
   };
-  // Early bytes wait in the channel. All that matters until the connection is made is a reset.
-  channel.observer = { received: () => undefined, closed: () => socket.destroy() };
-  return socket.once('error', unreachable).once('connect', () => {
-    channel.observer = {
-      received: () => undefined,
-      closed(error) {
-        if (error && error.code !== 'STREAM_RESET') abortWhenStalled(socket);
-      },
-    };
-    join(socket.off('error', unreachable), ready(channel, raw));
-  });
+  join(socket, ready(channel, raw));
+  return socket;
 }

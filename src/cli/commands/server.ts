@@ -12,7 +12,7 @@ import { readCertificates, watchCertificates } from '../certificates.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
 import { mistake } from '../mistake.js';
-import { CLUSTER, advertisedAddress, clusterTrust } from '../options/cluster.js';
+import { CLUSTER, clusterTrust, listenAddressFor } from '../options/cluster.js';
 import * as kinds from '../options/kinds.js';
 import { LINK, linkOptions } from '../options/network.js';
 import { duration } from '../options/quantities.js';
@@ -158,7 +158,7 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
   const { redis = '', advertise = '' } = values;
   const listen =
     values.listen ??
-    (advertise ? advertisedAddress(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
+    (advertise ? await listenAddressFor(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
   if (!path.startsWith('/')) throw mistake(`--path must start with a slash, as in /${path}`);
   const files = {
     cert: values['tls.cert'],

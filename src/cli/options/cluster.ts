@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { type TcpAddress, isLoopback } from '../../base/address.js';
+import { addressesOf } from '../../base/connect.js';
 import { parseRedisAddress } from '../../cluster/redis/address.js';
 import { addressOf, parseServerUrl } from '../../link/server-url.js';
 import * as kinds from './kinds.js';
@@ -40,4 +41,13 @@ export function clusterTrust({ clusterCa }: Values<typeof REDIS>): ConnectionOpt
 export function advertisedAddress(advertise: string): TcpAddress {
   const { host, port } = addressOf(parseServerUrl(advertise));
   return { host: isIP(host) || isLoopback(host) ? host : '0.0.0.0', port };
+}
+
+/** As `advertisedAddress`, but a name that has only IPv6 addresses needs an IPv6 listener. */
+export async function listenAddressFor(advertise: string): Promise<TcpAddress> {
+  const address = advertisedAddress(advertise);
+  if (address.host !== '0.0.0.0') return address;
+  const hosts = await addressesOf(addressOf(parseServerUrl(advertise)).host).catch(() => []);
+  const onlyIpv6 = hosts.length > 0 && hosts.every((host) => isIP(host) === 6);
+  return onlyIpv6 ? { ...address, host: '::' } : address;
 }
