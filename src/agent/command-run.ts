@@ -36,6 +36,7 @@ export class CommandRun extends records.RecordReader {
     this.#mayStream = preface.stream === true;
     const timeout = Math.min(preface.timeout ?? Infinity, command.timeout ?? Infinity);
     this.#context = new RunContext(timeout, this);
+    if (command.seesContext) this.#context.makeCopyable();
   }
 
   end(): void {

@@ -19,7 +19,12 @@ import type {
 export interface Command extends CommandDefinition {
   name: string;
   running: number;
+  /** False if the handler has no way to reach its context, which then costs less to make. */
+  seesContext: boolean;
 }
+
+/** An arrow function of one plain parameter or none. Unlike other functions, it has no `arguments`. */
+const INPUT_ONLY = /^(async\s*)?(\(\s*\w*\s*\)|\w+)\s*=>/;
 
 function toCommand(name: string, given: Commands[string]): Command {
   const option = `commands.${name}`;
@@ -32,7 +37,14 @@ function toCommand(name: string, given: Commands[string]): Command {
   if (input !== undefined && !('~standard' in Object(input))) {
     throw invalidOption(`${option}.input`, 'a Standard Schema', input);
   }
-  return { ...(definition as CommandDefinition), run: run.bind(definition), name, running: 0 };
+  const seesContext = !INPUT_ONLY.test(Function.prototype.toString.call(run));
+  return {
+    ...(definition as CommandDefinition),
+    run: run.bind(definition),
+    name,
+    running: 0,
+    seesContext,
+  };
 }
 
 /** Lists what there is, for the message that a name is unknown. */

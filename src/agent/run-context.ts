@@ -7,15 +7,11 @@ import type { CommandContext } from '../dialer/commands.js';
  * made only for a handler that looks at them.
  */
 export class RunContext implements CommandContext {
-  /** `signal` is a property of each context, since `{ ...context }` leaves out a class's getters. */
-  static readonly #SIGNAL: PropertyDescriptor = {
+  static readonly #OWN_SIGNAL: PropertyDescriptor = {
+    ...Object.getOwnPropertyDescriptor(this.prototype, 'signal'),
     enumerable: true,
-    get(this: RunContext) {
-      return this.#signal();
-    },
   };
 
-  declare readonly signal: AbortSignal;
   #reason: BackdialError | undefined;
   #controller: AbortController | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -27,10 +23,14 @@ export class RunContext implements CommandContext {
   constructor(timeout: number, owner: { timedOut(error: BackdialError): void }) {
     this.#timeout = timeout;
     this.#owner = owner;
-    Object.defineProperty(this, 'signal', RunContext.#SIGNAL);
   }
 
-  #signal(): AbortSignal {
+  /** Makes `signal` a property of this object, since `{ ...context }` leaves out a class's getters. */
+  makeCopyable(): void {
+    Object.defineProperty(this, 'signal', RunContext.#OWN_SIGNAL);
+  }
+
+  get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
       if (this.#reason) this.#controller.abort(this.#reason);

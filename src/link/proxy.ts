@@ -9,6 +9,7 @@ import {
   isLastingStatus,
   withAnswer,
 } from './connect-failure.js';
+import loadSocks from './socks.cjs';
 
 /** The proxy schemes that are understood, with their usual ports. */
 export const PROXY_PORTS: Record<string, number | undefined> = {
@@ -81,7 +82,7 @@ async function httpConnect(socket: Socket, proxy: URL, target: TcpAddress): Prom
 }
 
 async function socks(socket: Socket, proxy: URL, target: TcpAddress): Promise<void> {
-  const { SocksClient } = await import('socks');
+  const { SocksClient } = loadSocks();
   const [userId, password] = credentials(proxy);
   try {
     await SocksClient.createConnection({

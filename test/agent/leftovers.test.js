@@ -6,10 +6,25 @@ import { deferred, next, serve, startAgent, startServer } from '../support/link.
 
 const openPipes = () => process.getActiveResourcesInfo().filter((n) => n === 'PipeWrap').length;
 
-it('keeps the signal in a copy of the context', async () => {
+it.each([
+  ['a parameter', (take) => (_input, context) => take(context)],
+  [
+    'a rest parameter',
+    (take) =>
+      (...all) =>
+        take(all[1]),
+  ],
+  [
+    'arguments',
+    (take) =>
+      function () {
+        return take(arguments[1]);
+      },
+  ],
+])('keeps the signal in a copy of a context that comes as %s', async (_how, handler) => {
   const { server, url } = await startServer();
   const copied = deferred();
-  const wait = (_input, context) => new Promise(() => copied.resolve({ ...context }));
+  const wait = handler((context) => new Promise(() => copied.resolve({ ...context })));
   await startAgent(url, { id: 'd', commands: { wait } });
   const cancel = new AbortController();
   const call = server.dialer('d').call('wait', null, { signal: cancel.signal });

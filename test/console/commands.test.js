@@ -45,6 +45,17 @@ describeConsole('commands in the console', () => {
     expect(readFileSync(await download.path())).toEqual(binary);
   });
 
+  it("shows what a failed program printed, and asks for the command's declared time", async () => {
+    const details = { exitCode: 3, stdout: `inactive\n${MARKUP}\n`, stderr: '' };
+    const fail = () => Promise.reject(new CommandError('"sh" exited with code 3', { details }));
+    const { page } = await openDevice({ status: { run: fail, timeout: 600_000 } });
+    const sent = page.waitForRequest(/commands\/status/);
+    const result = await run(page, 'status');
+    await textOf(result.locator('pre').first()).toBe(details.stdout);
+    expect((await sent).headers()['backdial-timeout']).toBe('declared');
+    expect(await field(page, 'Timeout (s)').getAttribute('placeholder')).toBe('600');
+  });
+
   it('shows a stream live and bounded, cancels it on the device, and never calls a cut one done', async () => {
     let cancelled = 0;
     const { page, agent } = await openDevice({
