@@ -117,7 +117,7 @@ describe('the commands that run a fleet', () => {
     // With this concurrency, the fan-out is left to the server, over HTTP.
     const words = ['call', '--all', 'go', '--wait', '1m', '--concurrency', '5000'];
     const { stderr } = await runCli(words, { cwd });
-    expect(stderr).toBe('backdial: no (LINK_CLOSED)\n');
+    expect(stderr).toBe('backdial: no; the command may have run (LINK_CLOSED)\n');
     expect(api.requests).toHaveLength(3);
   });
 
