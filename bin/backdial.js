@@ -1,4 +1,13 @@
 #!/usr/bin/env node
-import { main } from '../dist/cli/main.js';
-
-await main(process.argv.slice(2));
+// This file keeps to old syntax, so that an old Node gets as far as saying what is wrong.
+import('../dist/base/node-version.js')
+  .catch((error) => {
+    process.stderr.write(`${error.message}\n`);
+    process.exit(1);
+  })
+  .then(() => import('../dist/cli/main.js'))
+  .then(({ main }) => {
+    // A command always exits by itself, so running out of work is a failure, as Node's 13 says.
+    process.once('beforeExit', () => process.exit(13));
+    return main(process.argv.slice(2));
+  });

@@ -1,3 +1,5 @@
+import './base/node-version.js';
+
 // A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
 /// <reference types="node" preserve="true" />
 export { createAgent } from './agent/agent.js';

@@ -1,3 +1,4 @@
+import './base/node-version.js';
 // A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
 /// <reference types="node" preserve="true" />
 import { createServer as createHttpServer } from 'node:http';
@@ -6,6 +7,7 @@ import { type Agent, type AgentOptions, createAgent } from './agent/agent.js';
 import type { Commands, UnknownCommands } from './dialer/commands.js';
 import type { Dialer } from './dialer/dialer.js';
 import type { Callback } from './mux/transport.js';
+import { warnOfUnknownServerOptions } from './server/server-options.js';
 import { Server, type ServerOptions } from './server/server.js';
 
 export interface Pair<C extends Commands> {
@@ -54,6 +56,7 @@ export async function createPair<C extends Commands = UnknownCommands>(
   agentOptions: Omit<AgentOptions, 'url' | 'commands'> & { commands?: C } = {},
   serverOptions: Partial<ServerOptions> = {},
 ): Promise<Pair<C>> {
+  warnOfUnknownServerOptions('createPair()', serverOptions);
   const server = new Server({
     authenticate: ({ headers }) => ({ id: String(headers.deviceid) }),
     ...serverOptions,

@@ -1,8 +1,12 @@
 import type { WaitOptions } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
+import { quote } from '../base/text.js';
+import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
+import { COMMAND } from '../dialer/option-names.js';
 import type { Reconnect } from '../link/backoff.js';
 import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
+import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
 import { shownUrl } from '../link/server-url.js';
 import { Responder, type ResponderOptions } from './responder.js';
@@ -58,11 +62,13 @@ export class Agent extends SafeEmitter<AgentEvents> {
    * outage is waited out. After it, the agent redials whatever happens.
    */
   start(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('start()', options, WAIT_OPTIONS);
     return this.#redialer.start(options);
   }
 
   /** Stops, and does not redial. Running work is cancelled at once, or given `timeout` to finish. */
   close(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('close()', options, WAIT_OPTIONS);
     return this.#services.closeAfter(this.#redialer.close(stopped(), options));
   }
 
@@ -74,5 +80,17 @@ export class Agent extends SafeEmitter<AgentEvents> {
 }
 
 export function createAgent(options: AgentOptions): Agent {
+  warnOfUnknownLinkOptions('createAgent()', options, {
+    url: true,
+    reconnect: true,
+    commands: true,
+    services: true,
+    onStream: true,
+    presentError: true,
+    givesUp: true,
+  });
+  for (const [name, command] of Object.entries({ ...options }.commands ?? {})) {
+    warnOfUnknown(`the command ${quote(name)}`, command, COMMAND);
+  }
   return new Agent(options);
 }

@@ -4,7 +4,9 @@ import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { invalidOption } from '../base/options.js';
 import { AsyncQueue } from '../base/queue.js';
+import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
+import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { parseServerUrl } from '../link/server-url.js';
 import { closedInGoodOrder } from '../link/ws-transport.js';
 import type { Session } from '../mux/session.js';
@@ -43,6 +45,7 @@ export class Listener implements AsyncIterable<MuxStream> {
 
   /** Resolves with the next stream, and rejects once the link has ended. */
   async accept(options?: WaitOptions): Promise<MuxStream> {
+    warnOfUnknown('accept()', options, WAIT_OPTIONS);
     const next = await within('accepting', options, Infinity, (deadline) =>
       this.#streams.take(deadline),
     );
@@ -80,6 +83,7 @@ export async function dialAndListen(
   url: string | URL,
   options: ListenOptions = {},
 ): Promise<Listener> {
+  warnOfUnknownLinkOptions('dialAndListen()', options, WAIT_OPTIONS);
   const maker = new LinkMaker(options);
   const session = await maker.dial(parseServerUrl(url), options.signal, options.timeout);
   return new Listener(session, maker.limits);

@@ -1,16 +1,19 @@
 import { type WaitOptions, checkWait, within } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
+import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
 import * as fanOut from '../dialer/broadcast.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
 import { subscribe } from '../dialer/invoke.js';
+import { BROADCAST, CALL } from '../dialer/option-names.js';
 import { type CallOptions, DEFAULT_TIMEOUT, waitOf } from '../dialer/route.js';
 import type { Reconnect } from '../link/backoff.js';
 import { isLasting } from '../link/connect-failure.js';
 import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
 import { OPERATOR_PATH } from '../link/handshake.js';
+import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
 import { below } from '../link/server-url.js';
 import { SERVER, ServerRoute } from './server-route.js';
@@ -85,6 +88,7 @@ export class Client extends SafeEmitter<ClientEvents> {
   /** The agents that are online and that the token may see, by id. */
   async agents(filter: AgentsOptions = {}): Promise<KnownAgent[]> {
     fanOut.checkFilter(filter);
+    warnOfUnknown('agents()', filter, { ...CALL, tags: true, offline: true });
     const { tags, offline, ...options } = filter;
     const input = { tags, online: offline ? undefined : true };
     const wait = waitOf(options);
@@ -110,6 +114,7 @@ export class Client extends SafeEmitter<ClientEvents> {
     input?: unknown,
     options: fanOut.BroadcastOptions & { ids?: readonly string[] } = {},
   ): AsyncIterableIterator<fanOut.BroadcastResult, undefined> {
+    warnOfUnknown('broadcast()', options, BROADCAST);
     const { ids, tags, signal, wait } = options;
     const findIds = async (): Promise<readonly string[]> =>
       ids ?? (await this.agents({ tags, signal, wait, offline: true })).map(({ id }) => id);
@@ -118,6 +123,7 @@ export class Client extends SafeEmitter<ClientEvents> {
 
   /** Stops for good. Open streams break at once, or are given `timeout` to finish. */
   async close(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('close()', options, WAIT_OPTIONS);
     checkWait(options);
     this.#route.close(closed());
     await this.#redialer.close(closed(), options);
@@ -131,5 +137,10 @@ export class Client extends SafeEmitter<ClientEvents> {
 
 /** Connects to a `backdial server` as an operator. */
 export function connect(url: ServerAddress, options: ConnectOptions = {}): Promise<Client> {
+  warnOfUnknownLinkOptions('connect()', options, {
+    ...WAIT_OPTIONS,
+    reconnect: true,
+    patient: true,
+  });
   return Client.connect(url, options);
 }

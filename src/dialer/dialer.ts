@@ -2,6 +2,7 @@ import type { Agent as HttpAgent, AgentOptions } from 'node:http';
 import { Deadline, within } from '../base/deadline.js';
 import { invalidOption } from '../base/options.js';
 import { quote } from '../base/text.js';
+import { warnOfUnknown } from '../base/unknown-options.js';
 import type { Preface } from '../link/preface.js';
 import { MuxStream } from '../mux/stream.js';
 import type * as typed from './commands.js';
@@ -10,6 +11,7 @@ import type { Request } from './exchange.js';
 import { type FetchInit, fetchOver } from './fetch.js';
 import { StreamAgent } from './http-agent.js';
 import { type Outcome, call, invoke, subscribe } from './invoke.js';
+import * as known from './option-names.js';
 import { confirm } from './reply.js';
 import { type CallOptions, DEFAULT_TIMEOUT, type Route, waitOf } from './route.js';
 
@@ -39,6 +41,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
 
   /** Opens a stream. `timeout` and `signal` apply until it is open, and not afterwards. */
   async dial(options?: DialOptions): Promise<MuxStream> {
+    warnOfUnknown('dial()', options, known.DIAL);
     const name = options?.service;
     const wait = waitOf(options);
     if (name !== undefined && typeof name !== 'string') {
@@ -66,6 +69,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     name: Name,
     ...[input, options]: typed.Arguments<C[Name], CallOptions>
   ): Promise<typed.ResultOf<C[Name]>> {
+    warnOfUnknown('call()', options, known.CALL);
     const request = this.#request({ type: 'command', name }, input, options);
     return call(request) as Promise<typed.ResultOf<C[Name]>>;
   }
@@ -75,6 +79,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     name: Name,
     ...[input, options]: typed.Arguments<C[Name], CallOptions>
   ): AsyncIterableIterator<typed.ItemOf<C[Name]>, undefined> {
+    warnOfUnknown('subscribe()', options, known.CALL);
     const request = this.#request({ type: 'command', name, stream: true }, input, options);
     return subscribe(request) as AsyncIterableIterator<typed.ItemOf<C[Name]>, undefined>;
   }
@@ -86,21 +91,29 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
 
   /** Asks the agent which commands and services it offers. */
   async describe(options?: CallOptions): Promise<typed.Description> {
+    warnOfUnknown('describe()', options, known.CALL);
     return toDescription(await call(this.#request({ type: 'describe' }, undefined, options)));
   }
 
   /** Makes an HTTP request to a service or, with none named, over a raw stream. */
   fetch(path: string | URL, options: FetchOptions = {}): Promise<Response> {
-    return fetchOver(() => this.dial(options), path, options);
+    warnOfUnknown('fetch()', options, known.FETCH);
+    const dial = (): Promise<MuxStream> => {
+      const { service, wait, timeout, signal } = options;
+      return this.dial({ service, wait, timeout, signal });
+    };
+    return fetchOver(dial, path, options);
   }
 
   /** An `http.Agent`, with keep-alive, for `http.request` and the libraries built on it. */
   httpAgent({ service, wait, ...options }: HttpAgentOptions = {}): HttpAgent {
+    warnOfUnknown('httpAgent()', options, known.HTTP_AGENT);
     return new StreamAgent(() => this.dial({ service, wait }), options);
   }
 
   /** Resolves with the round trip to the agent, in milliseconds. */
   async ping(options?: CallOptions): Promise<number> {
+    warnOfUnknown('ping()', options, known.CALL);
     const wait = waitOf(options);
     return within('the ping', options, DEFAULT_TIMEOUT + wait, async (deadline) => {
       // The first ping may include the wait for the agent, so a second one is timed.

@@ -6,6 +6,7 @@ import { BackdialError } from '../base/errors.js';
 import { type Limits, resolveLimits } from '../base/limits.js';
 import { checkFunction, invalidOption, isObject } from '../base/options.js';
 import { guard } from '../base/safe-emitter.js';
+import { type OptionNames, WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import type { Channel } from './channel.js';
 import { type KeepAlive, resolveKeepAlive } from './pinger.js';
 import { Session } from './session.js';
@@ -41,6 +42,13 @@ export interface MuxSession {
   destroy(): void;
 }
 
+const MUX_OPTIONS: OptionNames<MuxOptions> = {
+  role: true,
+  onStream: true,
+  keepAlive: true,
+  limits: true,
+};
+
 function checkArguments(duplex: unknown, options: unknown): void {
   if (!(duplex instanceof Duplex)) throw invalidOption('the connection', 'a Duplex', duplex);
   if (duplex.readableEncoding) {
@@ -53,6 +61,7 @@ function checkArguments(duplex: unknown, options: unknown): void {
 
 /** Speaks yamux over any Duplex. */
 export function createSession(duplex: Duplex, options: MuxOptions): MuxSession {
+  warnOfUnknown('createSession()', options, MUX_OPTIONS);
   checkArguments(duplex, options);
   const { role, onStream } = options;
   const session = new Session(new DuplexTransport(duplex), {
@@ -78,9 +87,13 @@ export function createSession(duplex: Duplex, options: MuxOptions): MuxSession {
     },
     closed: session.closed,
     open: () => new MuxStream(session.open()),
-    ping: (wait) => within('the ping', wait, 30_000, (deadline) => session.ping(deadline)),
+    ping(wait) {
+      warnOfUnknown('ping()', wait, WAIT_OPTIONS);
+      return within('the ping', wait, 30_000, (deadline) => session.ping(deadline));
+    },
     goAway: () => session.goAway(),
     async close(wait) {
+      warnOfUnknown('close()', wait, WAIT_OPTIONS);
       checkWait(wait);
       session.drain(closedHere());
       await waitAtMost(session.closed, wait, 10_000);

@@ -8,10 +8,12 @@ import { type Limits, resolveLimits } from '../base/limits.js';
 import { checkFunction, invalidOption } from '../base/options.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
 import { compareText } from '../base/text.js';
+import { TLS_OPTIONS, WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import * as fanOut from '../dialer/broadcast.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
+import { BROADCAST } from '../dialer/option-names.js';
 import { pathOf, refuseUpgrade } from '../link/handshake.js';
 import { Budget } from '../mux/budget.js';
 import { type KeepAlive, resolveKeepAlive } from '../mux/pinger.js';
@@ -153,6 +155,7 @@ export class Server extends SafeEmitter<ServerEvents> {
 
   /** Swaps the certificate of `listen` without dropping a link. */
   setTls(tls: TlsOptions): void {
+    warnOfUnknown('setTls()', tls, TLS_OPTIONS);
     this.#port.setTls(tls);
   }
 
@@ -164,6 +167,7 @@ export class Server extends SafeEmitter<ServerEvents> {
   /** The agents that are online, by id. */
   async agents(filter?: fanOut.AgentFilter): Promise<AgentInfo[]> {
     fanOut.checkFilter(filter);
+    warnOfUnknown('agents()', filter, { tags: true });
     const all = await this.directory.list();
     const matches = fanOut.tagFilter(filter?.tags);
     return all.filter(({ tags }) => matches(tags)).sort((a, b) => compareText(a.id, b.id));
@@ -175,13 +179,15 @@ export class Server extends SafeEmitter<ServerEvents> {
     input?: unknown,
     options?: fanOut.BroadcastOptions & { ids?: readonly string[] },
   ): AsyncIterableIterator<fanOut.BroadcastResult, undefined> {
+    warnOfUnknown('broadcast()', options, BROADCAST);
     const findIds = async (): Promise<readonly string[]> =>
-      options?.ids ?? (await this.agents(options)).map(({ id }) => id);
+      options?.ids ?? (await this.agents({ tags: options?.tags })).map(({ id }) => id);
     return fanOut.broadcast(this.route, findIds, name, input, options);
   }
 
   /** Refuses new work, tells agents to redial, and gives open streams `timeout` to finish. */
   async close(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('close()', options, WAIT_OPTIONS);
     checkWait(options);
     await (this.#closing ??= this.#drain(options));
   }

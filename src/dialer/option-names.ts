@@ -1,0 +1,43 @@
+// The options that each operation knows, for the warning about any other.
+import { HTTP_AGENT_OPTIONS, type OptionNames, WAIT_OPTIONS } from '../base/unknown-options.js';
+import type { BroadcastOptions } from './broadcast.js';
+import type { CommandDefinition } from './commands.js';
+import type { DialOptions, FetchOptions } from './dialer.js';
+import type { CallOptions } from './route.js';
+
+export const CALL: OptionNames<CallOptions> = { ...WAIT_OPTIONS, wait: true };
+
+export const DIAL: OptionNames<DialOptions> = { ...CALL, service: true, allowHalfOpen: true };
+
+/** Node's own fetch demands `duplex` with a stream for a body, so callers give it from habit. */
+export const FETCH: OptionNames<FetchOptions> & { duplex: true } = {
+  ...CALL,
+  service: true,
+  method: true,
+  headers: true,
+  body: true,
+  duplex: true,
+};
+
+export const HTTP_AGENT: Record<string, true> = {
+  ...HTTP_AGENT_OPTIONS,
+  service: true,
+  wait: true,
+};
+
+export const BROADCAST: OptionNames<BroadcastOptions> & { ids: true } = {
+  ...CALL,
+  tags: true,
+  ids: true,
+  concurrency: true,
+  onQueued: true,
+};
+
+export const COMMAND: OptionNames<CommandDefinition> = {
+  run: true,
+  description: true,
+  input: true,
+  contentType: true,
+  timeout: true,
+  concurrency: true,
+};
