@@ -2,6 +2,7 @@ import { type Command, Option as Flag } from 'commander';
 import type { Log } from '../base/log.js';
 import { oneOf, path } from './options/kinds.js';
 import * as options from './options/table.js';
+import { unknownVariables } from './options/variables.js';
 import { LEVELS, createLog } from './terminal/log.js';
 
 /** What a subcommand is run with. */
@@ -62,6 +63,17 @@ async function readLayers(table: options.Table, command: Command): Promise<optio
   ];
 }
 
+/** A warning for each flag that took the next flag for its value, as in `--name --read-only`. */
+function swallowedFlags(command: Command): string[] {
+  const flags = command.options.map(({ long }) => long);
+  return command.options.flatMap((flag) =>
+    [command.getOptionValue(flag.attributeName()) as unknown]
+      .flat()
+      .filter((value): value is string => typeof value === 'string' && flags.includes(value))
+      .map((value) => `--${flag.name()} took ${value} as its value, so ${value} has no effect`),
+  );
+}
+
 export function examplesHelp(examples: string[]): string {
   return `\nExamples:\n${examples.map((line) => `  ${line}`.trimEnd()).join('\n')}`;
 }
@@ -80,11 +92,14 @@ export function defineSubcommand<T extends options.Table>(definition: Definition
     command.addHelpText('after', examplesHelp(definition.examples)).action(async () => {
       const layers = await readLayers(table, command);
       const { logLevel, logFormat } = options.resolveOptions(GENERAL, layers);
-      const values = options.resolveOptions(definition.options, layers);
+      const log = createLog(logLevel, logFormat);
+      const warn = (message: string): void => log.warn(message);
+      [...unknownVariables(table, process.env), ...swallowedFlags(command)].forEach(warn);
+      const values = options.resolveOptions(definition.options, layers, warn);
       await definition.run({
         args: command.args,
         values,
-        log: createLog(logLevel, logFormat),
+        log,
         signal,
       });
     });

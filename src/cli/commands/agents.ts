@@ -3,6 +3,7 @@ import type { KnownAgent } from '../../dialer/agent-info.js';
 import { mistake } from '../mistake.js';
 import { route } from '../operator/api.js';
 import { JSON_OUTPUT, TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
+import { unknownTags } from '../operator/unknown-tags.js';
 import { text, toggle } from '../options/kinds.js';
 import { type Row, columns, table } from '../terminal/columns.js';
 import { formatRelative, formatSpan } from '../terminal/format.js';
@@ -86,7 +87,7 @@ export const subcommand = defineOperatorCommand({
     const agents = await api().list<KnownAgent>('/v1/agents', 'agents', query);
     if (json) print(toJson(agents));
     else if (agents.length > 0) print(listing(agents));
-    else if (filtered) remark('no device matches');
+    else if (filtered) remark((await unknownTags(api(), tag)) ?? 'no device matches');
     else remark('there are no devices yet; add one with "backdial token create --agent ID"');
   },
 });

@@ -1,3 +1,4 @@
+import { BackdialError } from '../../base/errors.js';
 import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
 import { mistake } from '../mistake.js';
 import { showMany } from '../operator/call-many.js';
@@ -8,6 +9,7 @@ import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.
 import { TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
 import { MAY_HAVE_RUN } from '../operator/outcome.js';
 import { Patience } from '../operator/patience.js';
+import { unknownTags } from '../operator/unknown-tags.js';
 import { toggle } from '../options/kinds.js';
 import { count, duration } from '../options/quantities.js';
 
@@ -91,5 +93,8 @@ export const subcommand = defineOperatorCommand({
       ? await fanOutWaiting({ ...waiting, tags: tag, concurrency }, byServer)
       : await byServer();
     if (!(await showMany(fanOut, { json, signal }))) process.exitCode = 1;
+    if (fanOut.total > 0) return;
+    const remedy = (await unknownTags(api(), tag)) ?? 'see "backdial agents"';
+    throw new BackdialError('NOT_FOUND', `no device matches; ${remedy}`);
   },
 });

@@ -1,5 +1,6 @@
-import { type TcpAddress, formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
+import { type TcpAddress, formatAddress, isLoopback } from '../../base/address.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
+import { suggestion } from '../../base/spelling.js';
 import { quote } from '../../base/text.js';
 import { type Client, connect } from '../../client/client.js';
 import type { TokenInfo } from '../../control/schemas.js';
@@ -12,7 +13,7 @@ import { mistake } from '../mistake.js';
 import { route } from '../operator/api.js';
 import { type OperatorRun, defineOperatorCommand } from '../operator/operator-command.js';
 import { joinStdio } from '../operator/stdio.js';
-import { parsedBy, toggle } from '../options/kinds.js';
+import { listenAddress, toggle } from '../options/kinds.js';
 import { duration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
 import { print } from '../terminal/output.js';
@@ -20,7 +21,7 @@ import { print } from '../terminal/output.js';
 const OPTIONS = {
   listen: {
     takes: 'ADDRESS',
-    kind: parsedBy(parseTcpAddress),
+    kind: listenAddress,
     rival: 'stdio',
     help: 'where to listen: HOST:PORT, or a port on loopback',
   },
@@ -61,7 +62,7 @@ async function checkService(client: Client, run: OperatorRun<typeof OPTIONS>): P
   const names = offered?.services.map(({ name }) => name);
   if (!names || names.includes(service)) return;
   const remedy = names.length > 0 ? `choose from ${names.join(', ')}` : 'start it with --expose';
-  const message = `${quote(id)} offers no service ${quote(service)}; ${remedy}`;
+  const message = `${quote(id)} offers no service ${quote(service)}${suggestion(service, names)}; ${remedy}`;
   throw new BackdialError('UNKNOWN_SERVICE', message);
 }
 
@@ -100,7 +101,8 @@ export const subcommand = defineOperatorCommand({
     if (!listen && !stdio) throw mistake('say where to forward from: --listen PORT, or --stdio');
     // With --stdio, the output is the connection, and ssh ends it with SIGHUP.
     if (listen) outliveOutput();
-    const { url, ...link } = run.target();
+    const { url, token, headers, tls, proxy } = run.target();
+    const link = { token, headers, tls, proxy };
     const client = await connect(url, { ...link, signal, timeout, reconnect: RECONNECT });
     const dial: Dial = () =>
       client.dialer(id).dial({ service, signal, wait, timeout: timeout && timeout + wait });

@@ -1,12 +1,26 @@
-import { printable } from '../../base/text.js';
+import type { Log } from '../../base/log.js';
+import { suggestion } from '../../base/spelling.js';
+import { printable, quote } from '../../base/text.js';
 import type { TagChange } from '../../control/schemas.js';
 import type { KnownAgent } from '../../dialer/agent-info.js';
-import { jsonBody, route } from '../operator/api.js';
+import { type Api, jsonBody, route } from '../operator/api.js';
 import { JSON_OUTPUT, defineOperatorCommand } from '../operator/operator-command.js';
 import { listOf, text, toggle } from '../options/kinds.js';
-import { print, toJson } from '../terminal/output.js';
+import { print, shellWord, toJson } from '../terminal/output.js';
 
 const TAGS = { takes: 'TAG', kind: listOf(text), repeats: true };
+
+/** `tag a b --add lobby` reads as if it tagged two devices, but it gives `a` the tag "b". */
+async function warnOfIds(server: Api, id: string, tags: string[], log: Log): Promise<void> {
+  for (const tag of new Set(tags)) {
+    const found = await server.list<KnownAgent>('/v1/agents', 'agents', { search: tag });
+    if (tag === id || !found.some((agent) => agent.id === tag)) continue;
+    const undo = `backdial tag ${shellWord(id)} --remove ${shellWord(tag)}`;
+    log.warn(
+      `${quote(tag)} is the id of a device, and is now also a tag of ${quote(id)}; this command changes one device at a time; to undo it: ${undo}`,
+    );
+  }
+}
 
 export const subcommand = defineOperatorCommand({
   arguments: { '<agent>': "the agent's id", '[tag...]': 'tags to add' },
@@ -21,13 +35,21 @@ export const subcommand = defineOperatorCommand({
     'backdial tag kiosk-1 --remove lobby',
     'backdial tag kiosk-1 --clear spare',
   ],
-  async run({ args: [id = '', ...words], values: { add = [], remove, clear, json }, api }) {
+  async run({ args: [id = '', ...words], values: { add = [], remove, clear, json }, api, log }) {
     const addTags = [...TAGS.kind(words, { name: 'the tags', folder: '.' }), ...add];
     const change: TagChange = { tags: clear ? [] : undefined, addTags, removeTags: remove };
     const path = route`/v1/agents/${id}`;
+    const server = api();
+    const before = remove && (await server.json<KnownAgent>('GET', path).catch(() => undefined));
     const { tags } = await (clear || remove || addTags.length > 0
-      ? api().json<KnownAgent>('PATCH', path, { body: jsonBody(change) })
-      : api().json<KnownAgent>('GET', path));
+      ? server.json<KnownAgent>('PATCH', path, { body: jsonBody(change) })
+      : server.json<KnownAgent>('GET', path));
     print(...(json ? [toJson(tags)] : tags.map(printable)));
+    for (const tag of remove ?? []) {
+      if (!before || before.tags.includes(tag)) continue;
+      log.warn(`${quote(id)} had no tag ${quote(tag)}${suggestion(tag, before.tags)}`);
+    }
+    // The change is made, so a failure of this look-up is not a failure of the command.
+    await warnOfIds(server, id, addTags, log).catch(() => undefined);
   },
 });

@@ -22,7 +22,11 @@ const CREATE = {
   operator: { kind: toggle, help: 'a token for a person or a program that uses devices' },
   admin: { kind: toggle, help: 'a token that may do everything, and manage tokens' },
   name: { takes: 'TEXT', kind: text, help: 'who or what it is for, as the audit log shows it' },
-  expires: { takes: 'WHEN', kind: lifetime, help: 'as in 12h, 30d or 2030-01-31 (default: never)' },
+  expires: {
+    takes: 'WHEN',
+    kind: lifetime,
+    help: 'as in 12h, 30d, 6mo, 1y or 2030-01-31 (default: never)',
+  },
   tag: { ...NAMES, help: 'a tag for the devices; for an operator, one that it may reach' },
   uses: { takes: 'N', kind: count, help: 'how many devices may enrol (default: any number)' },
   command: { ...NAMES, help: 'a command that the operator is limited to' },
@@ -54,7 +58,8 @@ function requestFor(values: Values<typeof CREATE>): TokenRequest {
   }
   const { agent, name, uses, readOnly, tag: tags, command: commands, service: services } = values;
   const scope = { agent, tags, uses, commands, services, readOnly };
-  return { kind, name, expiresIn: values.expires, ...scope } as TokenRequest;
+  const expiresIn = values.expires === Infinity ? undefined : values.expires;
+  return { kind, name, expiresIn, ...scope } as TokenRequest;
 }
 
 function howToUse({ kind, agent }: TokenRequest & { agent?: string }, url: URL): string {

@@ -4,6 +4,7 @@ import { printable } from '../../base/text.js';
 import type { FleetEvent } from '../../control/schemas.js';
 import { Backoff } from '../../link/backoff.js';
 import { JSON_OUTPUT, TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
+import { unknownTags } from '../operator/unknown-tags.js';
 import { toJson, write } from '../terminal/output.js';
 import { type Colour, paint } from '../terminal/paint.js';
 
@@ -32,6 +33,7 @@ export const subcommand = defineOperatorCommand({
     for (;;) {
       try {
         const response = await server.send('GET', '/v1/events', { query: { tag } });
+        if (!begun) void unknownTags(server, tag).then((note) => note && log.warn(note));
         begun = true;
         backoff.reset();
         log.info('watching');

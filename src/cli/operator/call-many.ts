@@ -1,4 +1,3 @@
-import { BackdialError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { BroadcastResult } from '../../dialer/broadcast.js';
 import { formatBytes, plural } from '../terminal/format.js';
@@ -56,6 +55,5 @@ export async function showMany(
     const unheard = done < total ? `, ${total - done} not heard from` : '';
     if (total > 0) remark(`${plural(total, 'device')}: ${summary()}${unheard}`);
   }
-  if (total === 0) throw new BackdialError('NOT_FOUND', 'no device matches; see "backdial agents"');
   return tally.succeeded === total;
 }

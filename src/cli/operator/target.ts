@@ -70,7 +70,7 @@ function defaultData(server: URL | undefined): string {
 function localToken(data: string): () => string {
   const { BACKDIAL_ADMIN_TOKEN: set } = process.env;
   const path = join(data, 'admin.token');
-  if (set) return () => cleanToken(set, 'BACKDIAL_ADMIN_TOKEN');
+  if (set?.trim()) return () => cleanToken(set, 'BACKDIAL_ADMIN_TOKEN');
   if (existsSync(path)) return () => readToken(path);
   throw noToken(`there is no ${path}`);
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
+import { parseTcpAddress } from '../../base/address.js';
 import { messageOf } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { printable, quote } from '../../base/text.js';
@@ -13,6 +14,8 @@ export interface Place {
   name: string;
   /** What relative paths start from. */
   folder: string;
+  /** Takes a warning about a value that is valid, but may not be what was meant. */
+  warn?: (message: string) => void;
 }
 
 /** Reads one kind of value. Every scalar arrives as text, from a flag and a file alike. */
@@ -22,6 +25,10 @@ const EMPTY = 'it is empty; give it a value, or leave it out';
 
 export function wrong(place: Place, message: string): Error {
   return mistake(`${place.name}: ${message}`);
+}
+
+export function caution(place: Place, message: string): void {
+  place.warn?.(`${place.name}: ${message}`);
 }
 
 export function inside(place: Place, key: string): Place {
@@ -40,11 +47,11 @@ export const text: Kind<string> = (value, place) => {
 };
 
 /** Text that `parse` reads. Whatever that throws is said of the place. */
-export function parsedBy<T>(parse: (text: string) => T): Kind<T> {
+export function parsedBy<T>(parse: (text: string, place: Place) => T): Kind<T> {
   return (value, place) => {
     const written = text(value, place);
     try {
-      return parse(written);
+      return parse(written, place);
     } catch (error) {
       throw wrong(place, messageOf(error));
     }
@@ -62,6 +69,16 @@ export const token: Kind<string> = (value, place) => {
 
 export const path: Kind<string> = (value, place) =>
   resolve(place.folder, text(value, place).replace(/^~(?=$|[/\\])/, homedir));
+
+/** Where to listen. To many other programs, `:9090` is every interface, so that draws a warning. */
+export const listenAddress = parsedBy((written, place) => {
+  const address = parseTcpAddress(written);
+  if (written.startsWith(':')) {
+    const remedy = `write 0.0.0.0${written} for all interfaces, or 127.0.0.1${written}`;
+    caution(place, `${quote(written)} listens on loopback only; ${remedy}`);
+  }
+  return address;
+});
 
 export const toggle = parsedBy((written): boolean => {
   if (/^(true|yes|on|1)$/i.test(written)) return true;

@@ -1,7 +1,7 @@
 import { DEFAULT_LIMITS, type Limits } from '../../base/limits.js';
 import { quote } from '../../base/text.js';
 import { mistake } from '../mistake.js';
-import { type Kind, mapOf, parsedBy, text, wrong } from './kinds.js';
+import { type Kind, caution, mapOf, parsedBy, text, wrong } from './kinds.js';
 import { sameKey, unknownKey } from './keys.js';
 
 const TIME_UNITS: readonly (readonly [RegExp, number])[] = [
@@ -11,7 +11,11 @@ const TIME_UNITS: readonly (readonly [RegExp, number])[] = [
   [/^(h|hrs?|hours?)$/, 3_600_000],
   [/^(d|days?)$/, 86_400_000],
   [/^(w|weeks?)$/, 604_800_000],
+  [/^(mos?|months?)$/, 30 * 86_400_000],
+  [/^(y|yrs?|years?)$/, 365 * 86_400_000],
 ];
+
+const UNLIMITED = /^(none|never|infinity)$/i;
 
 /** Reads 500ms, 30s or 1h30m as milliseconds. Anything else gives NaN. */
 function withUnits(written: string): number {
@@ -26,14 +30,18 @@ function withUnits(written: string): number {
 }
 
 /** Milliseconds, which is also what a bare number means. Below 100, seconds are as likely meant. */
-export const duration = parsedBy((written): number => {
-  if (/^(none|never|infinity)$/i.test(written)) return Infinity;
+export const duration = parsedBy((written, place): number => {
+  if (UNLIMITED.test(written)) return Infinity;
   const bare = /^\d+(\.0)?$/.test(written);
   const milliseconds = bare ? Number(written) : withUnits(written);
   if (bare && milliseconds > 0 && milliseconds < 100) {
     throw mistake(
       `${quote(written)} is missing its unit; write ${milliseconds}s or ${milliseconds}ms`,
     );
+  }
+  if (bare && milliseconds > 0) {
+    const remedy = `write ${milliseconds}s for seconds, or ${milliseconds}ms`;
+    caution(place, `${quote(written)} has no unit, so it is in milliseconds; ${remedy}`);
   }
   if (!Number.isNaN(milliseconds)) return milliseconds;
   throw mistake(`${quote(written)} is not a duration; write it like 500ms, 30s, 5m or 1h30m`);
@@ -45,8 +53,19 @@ export const positiveDuration: Kind<number> = (value, place) => {
   throw wrong(place, 'it must be above 0; write "none" for no limit');
 };
 
-/** Milliseconds from now, given as a duration or a date. A date with no zone is in UTC. */
-export const lifetime = parsedBy((written): number => {
+/** Milliseconds from now, given as a duration, a date or `never`. A date with no zone is in UTC. */
+export const lifetime = parsedBy((written, place): number => {
+  if (UNLIMITED.test(written)) return Infinity;
+  // Months are as likely meant by a capital M, by up to 12m, and by an m that follows years.
+  const [, amount] =
+    /([\d.]+)\s*M(?![a-zA-Z])/.exec(written) ??
+    /^(\d|1[0-2])\s*m$/.exec(written) ??
+    /y\s*(\d+)\s*m$/i.exec(written) ??
+    [];
+  if (amount) {
+    const remedy = `write ${amount}mo for months, or ${amount}min`;
+    caution(place, `${quote(written)} counts ${amount} minutes; ${remedy}`);
+  }
   const [, day, clock, zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:[\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/i.exec(written) ?? [];
   const time = new Date(
@@ -54,7 +73,9 @@ export const lifetime = parsedBy((written): number => {
   );
   // Date takes February 30 for a day in March.
   if (Number.isNaN(time.getTime()) || (day && !new Date(day).toISOString().startsWith(day))) {
-    throw mistake(`${quote(written)} is not a time; write it like 12h, 30d or 2030-01-31`);
+    throw mistake(
+      `${quote(written)} is not a time; write it like 12h, 30d, 6mo, 1y, 2030-01-31 or never`,
+    );
   }
   const left = day ? time.getTime() - Date.now() : withUnits(written);
   if (left > 0) return left;
@@ -62,12 +83,18 @@ export const lifetime = parsedBy((written): number => {
 });
 
 /** Bytes. MB is a million of them, while MiB and M are 2 to the 20th. */
-export const size = parsedBy((written): number => {
+export const size = parsedBy((written, place): number => {
   const [, amount, prefix, suffix] =
     /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(ib?|b)?|b|bytes)?$/.exec(written.toLowerCase()) ?? [];
   const power = prefix ? 'kmgt'.indexOf(prefix) + 1 : 0;
   const bytes = Number(amount) * (suffix === 'b' ? 1000 : 1024) ** power;
   if (bytes > Number.MAX_SAFE_INTEGER) throw mistake(`${quote(written)} is too large a size`);
+  if (bytes >= 1 && bytes <= 512 && /^\d+$/.test(written)) {
+    caution(
+      place,
+      `${quote(written)} has no unit, so it is in bytes; write ${bytes}MiB or ${bytes}B`,
+    );
+  }
   if (bytes >= 1 && (prefix || !/\.(?!0$)/.test(written))) return Math.round(bytes);
   throw mistake(`${quote(written)} is not a size above 0; write it like 4096, 64KiB or 16MiB`);
 });

@@ -1,7 +1,8 @@
 import { isObject } from '../../base/options.js';
+import { plainKey } from '../../base/spelling.js';
 import { mistake } from '../mistake.js';
-import { plainKey, sameKey, unknownKey } from './keys.js';
-import { type Kind, type Place, wrong } from './kinds.js';
+import { sameKey, unknownKey } from './keys.js';
+import { type Kind, type Place, caution, wrong } from './kinds.js';
 
 /** One option. Its key in the table is its key in a config file, and gives its flag and variable. */
 export interface Option<T = unknown> {
@@ -36,7 +37,7 @@ export function flagOf(key: string, { flag }: Option): string {
   return flag ?? key.replace(/\.|(?=[A-Z])/g, '-').toLowerCase();
 }
 
-function variableOf(key: string, option: Option): string {
+export function variableOf(key: string, option: Option): string {
   return `BACKDIAL_${flagOf(key, option).replaceAll('-', '_').toUpperCase()}`;
 }
 
@@ -55,7 +56,8 @@ export function layerOf(
 export function environmentLayer(table: Table, environment: NodeJS.ProcessEnv): Layer {
   return layerOf(table, (key, option) => {
     const name = variableOf(key, option);
-    return [name, option.flagOnly ? undefined : environment[name]?.trim() || undefined];
+    const value = environment[name]?.trim() ?? '';
+    return [name, option.flagOnly || /^(|""|'')$/.test(value) ? undefined : value];
   });
 }
 
@@ -93,7 +95,26 @@ export function mappingLayer(
   return layer;
 }
 
-function valueOf(key: string, option: Option, layers: Layer[]): unknown {
+/**
+ * Reads a value that may still have its quotes, which Docker's --env-file and cmd.exe leave on.
+ * They are dropped if the value is wrong with them. Otherwise they are part of it, with a warning.
+ */
+function readQuoted(kind: Kind<unknown>, value: unknown, place: Place): unknown {
+  const inner =
+    typeof value === 'string' && /^("[^"]*"|'[^']*')$/.test(value) && value.slice(1, -1);
+  if (!inner) return kind(value, place);
+  let read: unknown;
+  try {
+    read = kind(value, place);
+  } catch {
+    return kind(inner, place);
+  }
+  if (read !== inner)
+    caution(place, 'the quotes around it count as part of the value; remove them');
+  return read;
+}
+
+function valueOf(key: string, option: Option, layers: Layer[], warn: Place['warn']): unknown {
   const { kind, rival, fallback, repeats } = option;
   const values: unknown[] = [];
   for (const layer of layers) {
@@ -101,7 +122,7 @@ function valueOf(key: string, option: Option, layers: Layer[]): unknown {
     if (own && other) throw mistake(`${own.place.name} and ${other.place.name} clash; keep one`);
     if (other) break;
     if (!own) continue;
-    const value = kind(own.value, own.place);
+    const value = readQuoted(kind, own.value, { warn, ...own.place });
     // Named values add up, so that one --command does not hide those of the config file.
     if (!repeats || !isObject(value)) return value;
     values.unshift(value);
@@ -112,7 +133,14 @@ function valueOf(key: string, option: Option, layers: Layer[]): unknown {
 }
 
 /** Reads each option from the first of `layers` that has it. */
-export function resolveOptions<T extends Table>(table: T, layers: Layer[]): Values<T> {
-  const entries = Object.entries(table).map(([key, option]) => [key, valueOf(key, option, layers)]);
+export function resolveOptions<T extends Table>(
+  table: T,
+  layers: Layer[],
+  warn?: Place['warn'],
+): Values<T> {
+  const entries = Object.entries(table).map(([key, option]) => [
+    key,
+    valueOf(key, option, layers, warn),
+  ]);
   return Object.fromEntries(entries) as Values<T>;
 }

@@ -1,0 +1,23 @@
+import { suggestion } from '../../base/spelling.js';
+import { quote } from '../../base/text.js';
+import type { KnownAgent } from '../../dialer/agent-info.js';
+import type { Api } from './api.js';
+
+/**
+ * Names the tags that no device has, each with the one that was probably meant. It asks with the
+ * user's own token, so it tells nothing of devices outside that token's scope.
+ */
+export async function unknownTags(api: Api, tags: string[] = []): Promise<string | undefined> {
+  if (tags.length === 0) return undefined;
+  const agents = await api.list<KnownAgent>('/v1/agents', 'agents', {}).catch(() => undefined);
+  if (!agents) return undefined;
+  const known = new Set(agents.flatMap((agent) => agent.tags));
+  const notes = tags
+    .filter((tag) => !known.has(tag))
+    .map((tag) => {
+      const isId = agents.some(({ id }) => id === tag);
+      const hint = isId ? ' (it is the id of a device)' : suggestion(tag, known);
+      return `no device has the tag ${quote(tag)}${hint}`;
+    });
+  return notes.join('; ') || undefined;
+}

@@ -1,0 +1,49 @@
+// Finds the BACKDIAL_ variables that no command reads, which are most often mistyped names.
+import { closest } from '../../base/spelling.js';
+import { clip } from '../../base/text.js';
+import { type Table, flagOf, variableOf } from './table.js';
+
+const PREFIX = /^BACKDIAL_/i;
+
+/**
+ * The variables of all the commands, without the prefix. One environment often serves several
+ * commands, and each loads only its own table. A test compares this list with the tables.
+ */
+export const VARIABLES = `ADMIN_TOKEN ADMIN_TOKEN_FILE ADVERTISE AUDIT CA CERT CLIENT_CA CLUSTER_CA
+  COMMAND COMMANDS CONFIG CREDENTIAL_FILE DATA DRAIN_TIMEOUT EXPOSE HEADER ID KEEP_ALIVE_INTERVAL
+  KEEP_ALIVE_TIMEOUT KEY LIMIT LISTEN LOG_FORMAT LOG_LEVEL ORIGIN PATH PROXY PUBLISH
+  RECONNECT_MAX_DELAY RECONNECT_MIN_DELAY REDIS SERVER TIMEOUT TLS_CERT TLS_KEY TOKEN TOKEN_FILE
+  TRUST_PROXY`.split(/\s+/);
+
+/** Kubernetes sets variables of its own for each service, and one may be named backdial. */
+function isServiceLink(name: string, value: string): boolean {
+  return /_SERVICE_(HOST|PORT)|_PORT_\d+_/.test(name) || value.startsWith('tcp://');
+}
+
+function remedyFor(name: string, table: Table): string {
+  const spellings = new Map(
+    Object.entries(table).flatMap(([key, option]) => {
+      const flag = flagOf(key, option);
+      const remedy = option.flagOnly
+        ? `--${flag} can be given only as a flag`
+        : `did you mean ${variableOf(key, option)}?`;
+      return [flag, key, ...(option.aliases ?? [])].map((each) => [each, remedy] as const);
+    }),
+  );
+  const meant = closest(name.replace(PREFIX, ''), spellings.keys());
+  return spellings.get(meant ?? '') ?? 'a variable is named after a flag, so see --help';
+}
+
+/** A warning for each variable that has no effect. Values are left out, since they may be secret. */
+export function unknownVariables(table: Table, environment: NodeJS.ProcessEnv): string[] {
+  const own = Object.entries(table).filter(([, option]) => !option.flagOnly);
+  const known = new Set([
+    ...VARIABLES.map((name) => `BACKDIAL_${name}`),
+    ...own.map(([key, option]) => variableOf(key, option)),
+  ]);
+  return Object.entries(environment).flatMap(([name, value = '']) => {
+    if (!PREFIX.test(name) || !value.trim() || isServiceLink(name, value)) return [];
+    if (known.has(process.platform === 'win32' ? name.toUpperCase() : name)) return [];
+    return [`${clip(name, 100)} is ignored; ${remedyFor(name, table)}`];
+  });
+}
