@@ -3,7 +3,7 @@ import { BackdialError } from '../base/errors.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
-import { COMMAND } from '../dialer/option-names.js';
+import { optionsOfCommand } from '../dialer/option-names.js';
 import type { Reconnect } from '../link/backoff.js';
 import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
 import { warnOfUnknownLinkOptions } from '../link/link-options.js';
@@ -90,7 +90,7 @@ export function createAgent(options: AgentOptions): Agent {
     givesUp: true,
   });
   for (const [name, command] of Object.entries({ ...options }.commands ?? {})) {
-    warnOfUnknown(`the command ${quote(name)}`, command, COMMAND);
+    warnOfUnknown(`the command ${quote(name)}`, command, optionsOfCommand(command));
   }
   return new Agent(options);
 }

@@ -7,6 +7,7 @@ import {
   invalidOption,
   isObject,
 } from '../base/options.js';
+import { suggestion } from '../base/spelling.js';
 import { quote } from '../base/text.js';
 import type {
   CommandDefinition,
@@ -72,7 +73,8 @@ export class CommandTable {
   find(name: string): Command {
     const command = this.#commands.get(name);
     if (command) return command;
-    const message = `there is no command ${quote(name)}; ${offered(this.#commands.keys())}`;
+    const meant = suggestion(name, this.#commands.keys());
+    const message = `there is no command ${quote(name)}${meant}; ${offered(this.#commands.keys())}`;
     throw new BackdialError('UNKNOWN_COMMAND', message);
   }
 

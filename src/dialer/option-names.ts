@@ -1,4 +1,6 @@
 // The options that each operation knows, for the warning about any other.
+import { isObject } from '../base/options.js';
+import { closest } from '../base/spelling.js';
 import { HTTP_AGENT_OPTIONS, type OptionNames, WAIT_OPTIONS } from '../base/unknown-options.js';
 import type { BroadcastOptions } from './broadcast.js';
 import type { CommandDefinition } from './commands.js';
@@ -33,7 +35,7 @@ export const BROADCAST: OptionNames<BroadcastOptions> & { ids: true } = {
   onQueued: true,
 };
 
-export const COMMAND: OptionNames<CommandDefinition> = {
+const COMMAND: OptionNames<CommandDefinition> = {
   run: true,
   description: true,
   input: true,
@@ -41,3 +43,10 @@ export const COMMAND: OptionNames<CommandDefinition> = {
   timeout: true,
   concurrency: true,
 };
+
+/** A handler that uses `this` keeps its state beside its options, so only a near miss is unknown. */
+export function optionsOfCommand(definition: unknown): Record<string, true> {
+  if (!isObject(definition) || !/\bthis\b/.test(String(definition.run))) return COMMAND;
+  const state = Object.keys(definition).filter((key) => !closest(key, Object.keys(COMMAND)));
+  return { ...COMMAND, ...Object.fromEntries(state.map((key) => [key, true])) };
+}

@@ -28,7 +28,13 @@ describe('an unknown option', () => {
       createServer({ authenticate, TLS: {}, spare: undefined });
       expect(() => createServer({ authenticate, tls: { certificate: 'x' } })).toThrow('PEM');
       createServer({ authenticate, cluster: { ...cluster, TLS: {}, tls: { CA: 'x' } } }).destroy();
-      const commands = { up: { run() {}, timout: 1 } };
+      const count = {
+        runs: 0,
+        run() {
+          return ++this.runs;
+        },
+      };
+      const commands = { up: { run() {}, timout: 1 }, count };
       createAgent({ url: 'ws://127.0.0.1:1', tokn: 'secret', tls: { CA: 'x' }, commands });
       createSession(new PassThrough(), { role: 'client', onstream() {} }).destroy();
     });

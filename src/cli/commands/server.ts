@@ -26,19 +26,17 @@ const SHORTEST_SAFE_TOKEN = 20;
 const DISK_FULL = ['ENOSPC', 'EDQUOT'];
 const SIGNPOST_RETRY = 5000;
 
-const address = kinds.parsedBy(parseTcpAddress);
-
 const publications = kinds.mapOf('ADDRESS=AGENT/SERVICE', (value, place, listen): Publication => {
   const written = kinds.text(value, place);
   const [, agent, service] = /^(.+)\/([^/]+)$/.exec(written) ?? [];
-  if (agent && service) return { listen: address(listen, place), agent, service };
+  if (agent && service) return { listen: kinds.listenAddress(listen, place), agent, service };
   throw kinds.wrong(place, `${quote(written)} is not AGENT/SERVICE, as in kiosk-1/ssh`);
 });
 
 export const OPTIONS = {
   listen: {
     takes: 'ADDRESS',
-    kind: address,
+    kind: kinds.listenAddress,
     help: `where to listen; 0.0.0.0:9090 is every interface (default: ${local.DEFAULT_ADDRESS}, or as --advertise says)`,
   },
   data: {
