@@ -1,5 +1,7 @@
 import { once } from 'node:events';
+import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
+import { isatty } from 'node:tty';
 import { systemCode } from '../base/errors.js';
 import { guard } from '../base/safe-emitter.js';
 import { fileTrouble } from './mistake.js';
@@ -43,6 +45,16 @@ export function watchOutput(): void {
 export function outliveOutput(): void {
   process.stdout.removeAllListeners('error').on('error', () => undefined);
   process.on('SIGHUP', () => undefined);
+  // As it exits, Node restores each terminal that is still open, and aborts if one has hung up.
+  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  process.once('exit', () => {
+    for (const descriptor of terminals.filter((each) => !isatty(each))) {
+      guard(
+        () => closeSync(descriptor),
+        () => undefined,
+      );
+    }
+  });
 }
 
 /** Goes on after an exception or a rejection that nothing caught, as from a handler's timer. */

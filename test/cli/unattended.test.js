@@ -1,11 +1,20 @@
 // A device has nobody to restart its agent, so the agent must not end.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdirSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { createServer as createTlsServer } from 'node:tls';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createAuthority } from '../support/certificates.js';
-import { runCli, startCli, startCliAgent, startCliServer } from '../support/cli.js';
+import {
+  BIN,
+  cleanEnvironment,
+  runCli,
+  startCli,
+  startCliAgent,
+  startCliServer,
+} from '../support/cli.js';
 import { tempFolder } from '../support/folder.js';
 import { next, readAll, serve, startServer } from '../support/link.js';
 
@@ -231,6 +240,27 @@ describe('a running command', () => {
     await callAll();
     await callAll();
     expect((await agent.stop()).code).toBe(0);
+  });
+
+  it('still stops cleanly once a real terminal has hung up', async () => {
+    const { server, url } = await startServer();
+    const cwd = tempFolder();
+    writeFileSync(join(cwd, 'h.mjs'), 'export const pid = () => (console.log(1), process.pid);');
+    const words = `"${process.execPath}" "${BIN}" agent ${url} --id a --commands h.mjs`;
+    const env = cleanEnvironment({ XDG_STATE_HOME: cwd, SHELL: '/bin/sh' });
+    const line = `trap '' HUP; ${words}; echo $? > code`;
+    const terminal = spawn('script', ['-qec', line, '/dev/null'], { cwd, env });
+    onTestFinished(() => void terminal.kill('SIGKILL'));
+    const pid = await server.dialer('a').call('pid', undefined, { wait: 20_000 });
+    try {
+      terminal.kill('SIGKILL');
+      await once(terminal, 'exit');
+      expect(await server.dialer('a').call('pid')).toBe(pid);
+    } finally {
+      process.kill(pid);
+    }
+    const code = () => readFileSync(join(cwd, 'code'), 'utf8');
+    await expect.poll(code, { timeout: 10_000 }).toBe('0\n');
   });
 
   it('outlives its terminal as a server, and as forward', async () => {

@@ -35,8 +35,6 @@ export interface ApiRequest {
 export const MAX_JSON = 500 * 1024 * 1024;
 const UPLOAD_PIECE = 256 * 1024;
 const PAGE_SIZE = 5000;
-/** A stream may be silent for days, so TCP is asked to notice a server that has vanished. */
-const PROBE_AFTER = 20_000;
 
 /** How long a second connection gets to show why the first one was cut. */
 const DIAGNOSIS_TIMEOUT = 2000;
@@ -191,7 +189,6 @@ export class Api {
     const { url, token, headers } = this.#target;
     const { body, query, onSent } = options;
     const socket = await openSocket(url, this.#target, signal);
-    socket.setKeepAlive(true, PROBE_AFTER);
     const bytes = body?.bytes ?? Buffer.alloc(0);
     const outgoing = request({
       method,
