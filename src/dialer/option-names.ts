@@ -7,7 +7,7 @@ import type { CommandDefinition } from './commands.js';
 import type { DialOptions, FetchOptions } from './dialer.js';
 import type { CallOptions } from './route.js';
 
-export const CALL: OptionNames<CallOptions> = { ...WAIT_OPTIONS, wait: true };
+export const CALL: OptionNames<CallOptions> = { ...WAIT_OPTIONS, wait: true, declaredTime: true };
 
 export const DIAL: OptionNames<DialOptions> = { ...CALL, service: true, allowHalfOpen: true };
 
@@ -47,6 +47,7 @@ const COMMAND: OptionNames<CommandDefinition> = {
 /** A handler that uses `this` keeps its state beside its options, so only a near miss is unknown. */
 export function optionsOfCommand(definition: unknown): Record<string, true> {
   if (!isObject(definition) || !/\bthis\b/.test(String(definition.run))) return COMMAND;
-  const state = Object.keys(definition).filter((key) => !closest(key, Object.keys(COMMAND)));
+  const unset = Object.keys(COMMAND).filter((name) => !(name in definition));
+  const state = Object.keys(definition).filter((key) => !closest(key, unset));
   return { ...COMMAND, ...Object.fromEntries(state.map((key) => [key, true])) };
 }

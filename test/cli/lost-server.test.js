@@ -83,6 +83,18 @@ describe('a command that loses its server half way', () => {
 });
 
 describe('call --tag --wait', () => {
+  it('tells the devices that were not called from the one that was, if the server stays away', async () => {
+    const server = await startCliServer();
+    const { started, commandsOf } = noting();
+    for (const id of ['a', 'b']) await server.addDevice(id, { commands: commandsOf(id) });
+    const call = server.run(['call', '--all', '--wait=1s', '--concurrency=1', 'go']);
+    await started;
+    await server.stop('SIGKILL');
+    expect((await call).stderr).toMatch(
+      /^a: .*may have run.*\nb: .*was not called \(LINK_CLOSED\)\n/,
+    );
+  });
+
   it.each([
     ['a restart', 'SIGTERM', 'null'],
     ['a restart, with a large input', 'SIGTERM', JSON.stringify('x'.repeat(20_000))],

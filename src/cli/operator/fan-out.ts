@@ -1,8 +1,9 @@
 // The two ways to run a command on many devices. Over HTTP the server makes the calls, and those
 // that it has not made are lost when it stops. Over a link we make them, and can go on afterwards.
-import { errorFromBody, hasCode } from '../../base/errors.js';
+import { BackdialError, errorFromBody, hasCode } from '../../base/errors.js';
 import { MAX_DELAY } from '../../base/options.js';
 import type { Client } from '../../client/client.js';
+import { NoLinkError } from '../../client/no-link.js';
 import type { BroadcastResult } from '../../dialer/broadcast.js';
 import { Api, route } from './api.js';
 import { type Call, type ResultLine, valueOf } from './call-one.js';
@@ -54,13 +55,21 @@ async function* callEach(
   const concurrency = call.concurrency && Math.min(call.concurrency, LINK_CONCURRENCY);
   // A server that stays away is waited for once, and not again for every device in the queue.
   const giveUp = (): void => void client.close({ timeout: Infinity });
+  const notCalled = new NoLinkError(
+    new BackdialError(
+      'LINK_CLOSED',
+      'it did not come back within --wait, so this device was not called',
+    ),
+  );
   let outage: NodeJS.Timeout | undefined;
   client
     .on('disconnect', () => (outage = setTimeout(giveUp, Math.min(wait, MAX_DELAY)).unref()))
     .on('connect', () => clearTimeout(outage));
   try {
     const options = { ids, concurrency, wait, timeout, signal, declaredTime: true };
-    yield* client.broadcast(name, inputOf(body), options);
+    for await (const line of client.broadcast(name, inputOf(body), options)) {
+      yield line.error instanceof NoLinkError ? { id: line.id, ok: false, error: notCalled } : line;
+    }
   } finally {
     clearTimeout(outage);
     await client.close();
