@@ -1,10 +1,11 @@
 import { BackdialError } from '../../base/errors.js';
-import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
+import { MAX_DECLARED_TIME } from '../../dialer/declared-time.js';
 import { mistake } from '../mistake.js';
 import { showMany } from '../operator/call-many.js';
 import { type Call, callOne } from '../operator/call-one.js';
 import { callWaiting } from '../operator/call-waiting.js';
 import { readInput } from '../operator/command-input.js';
+import { showFailedOutput } from '../operator/failed-output.js';
 import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.js';
 import { TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
 import { MAY_HAVE_RUN } from '../operator/outcome.js';
@@ -65,7 +66,7 @@ export const subcommand = defineOperatorCommand({
     });
     const inputBytes = body?.bytes.length ?? 0;
     const slack = Math.ceil(inputBytes / SLOWEST_UPLOAD) + GRACE;
-    const allowance = (timeout ?? DEFAULT_TIMEOUT) + slack;
+    const allowance = (timeout ?? MAX_DECLARED_TIME) + slack;
     const patience = new Patience(wait ?? 0, signal);
     const waiting = { target, patience, name, body, timeout, signal };
     // Without --wait, a call goes over HTTP. That passes proxies that refuse WebSockets, and it
@@ -77,6 +78,7 @@ export const subcommand = defineOperatorCommand({
           server.send('POST', path, {
             body,
             onSent,
+            headers: { 'Backdial-Timeout': 'declared' },
             query: { tag, concurrency, timeout: finite(timeout), wait: finite(patience.left) },
             timeout: patience.left + allowance,
             doubt: MAY_HAVE_RUN,
@@ -85,8 +87,11 @@ export const subcommand = defineOperatorCommand({
       return { api: server, name, inputBytes, post, json, signal };
     };
     if (id !== undefined) {
-      if (wait) return callWaiting(id, { ...waiting, allowance, json });
-      return callOne(id, await overHttp());
+      const calling = wait ? callWaiting(id, { ...waiting, json }) : callOne(id, await overHttp());
+      return calling.catch(async (error: unknown) => {
+        await showFailedOutput(error, { json, signal });
+        throw error;
+      });
     }
     const byServer = (): Promise<FanOut> => overHttp().then(fanOutOverHttp);
     const fanOut = wait

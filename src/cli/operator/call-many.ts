@@ -1,3 +1,4 @@
+import type { BackdialError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { BroadcastResult } from '../../dialer/broadcast.js';
 import { formatBytes, plural } from '../terminal/format.js';
@@ -5,6 +6,7 @@ import { printableLines, remark, toJson, write } from '../terminal/output.js';
 import { Progress } from '../terminal/progress.js';
 import { textOf } from '../terminal/result.js';
 import type { Output } from './call-one.js';
+import { failedOutput, linesOf } from './failed-output.js';
 import type { FanOut } from './fan-out.js';
 import { MAY_HAVE_RUN, withDoubt } from './outcome.js';
 
@@ -19,6 +21,12 @@ function asText(value: unknown): string {
 function withId(id: string, value: unknown): string {
   const lines = printableLines(asText(value ?? '').trimEnd() || 'ok').split('\n');
   return lines.map((line) => `${printable(id)}: ${line}\n`).join('');
+}
+
+function remarkOnFailure(id: string, error: BackdialError): void {
+  const output = failedOutput(error);
+  const printed = output ? [...output.notes, ...linesOf(output.text)] : [];
+  remark(...[...printed, `${error.message} (${error.code})`].map((line) => `${id}: ${line}`));
 }
 
 /** A line of `--json`, as the HTTP API writes it. */
@@ -47,7 +55,7 @@ export async function showMany(
       tally[error ? (error.code === 'AGENT_OFFLINE' ? 'offline' : 'failed') : 'succeeded']++;
       progress.clear();
       if (json) await write(`${toJson(toLine(line), false)}\n`, signal);
-      else if (error) remark(`${line.id}: ${error.message} (${error.code})`);
+      else if (error) remarkOnFailure(line.id, error);
       else await write(withId(line.id, line.result), signal);
     }
   } finally {

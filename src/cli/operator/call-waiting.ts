@@ -1,5 +1,3 @@
-import { within } from '../../base/deadline.js';
-import { quote } from '../../base/text.js';
 import type { Client } from '../../client/client.js';
 import type { Outcome } from '../../dialer/invoke.js';
 import { Progress } from '../terminal/progress.js';
@@ -7,18 +5,12 @@ import { type Output, describeWait, show } from './call-one.js';
 import { type Waiting, inputOf, openLink } from './link.js';
 import { MAY_HAVE_RUN, withDoubt } from './outcome.js';
 
-export interface WaitingCall extends Waiting, Output {
-  /** With no `timeout`, how long after the wait the command may take to answer or to stream. */
-  allowance: number;
-}
+export type WaitingCall = Waiting & Output;
 
 function invoke(client: Client, id: string, call: WaitingCall): Promise<Outcome> {
-  const { name, body, timeout, signal, allowance } = call;
-  const wait = call.patience.left;
-  const limit = timeout === undefined ? wait + allowance : Infinity;
-  return within(`the command ${quote(name)}`, undefined, limit, (deadline) =>
-    deadline.race(client.dialer(id).invoke(name, inputOf(body), { wait, timeout, signal })),
-  );
+  const { name, body, timeout, signal } = call;
+  const options = { wait: call.patience.left, timeout, signal, declaredTime: true };
+  return client.dialer(id).invoke(name, inputOf(body), options);
 }
 
 /** Runs a command on one agent, once it and the server are there, and prints what it gives. */

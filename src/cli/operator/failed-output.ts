@@ -1,0 +1,32 @@
+// A program that fails often says why on its standard output, as `systemctl is-active` does.
+import { hasCode } from '../../base/errors.js';
+import { isObject } from '../../base/options.js';
+import { formatBytes } from '../terminal/format.js';
+import { remark, write } from '../terminal/output.js';
+import { render } from '../terminal/result.js';
+import type { Output } from './call-one.js';
+
+/** Our agents send at most 16 KiB, but a device is not trusted to. */
+const MAX_LINES = 16 * 1024;
+
+/** What a failed program printed, and a note if that is only the end of it. */
+export function failedOutput(error: unknown): { text: string; notes: string[] } | undefined {
+  if (!hasCode(error, 'COMMAND_FAILED') || !isObject(error.details)) return undefined;
+  const { stdout: text, stdoutOmitted: omitted } = error.details;
+  if (typeof text !== 'string' || text === '') return undefined;
+  if (typeof omitted !== 'number') return { text, notes: [] };
+  return { text, notes: [`(the first ${formatBytes(omitted)} of the output are left out)`] };
+}
+
+export function linesOf(text: string): string[] {
+  return text.trimEnd().split(/\r?\n/, MAX_LINES);
+}
+
+/** Prints it as a result would be printed. With --json, standard output is kept for JSON. */
+export async function showFailedOutput(error: unknown, { json, signal }: Output): Promise<void> {
+  const output = failedOutput(error);
+  if (!output) return;
+  remark(...output.notes);
+  if (json) remark(...linesOf(output.text));
+  else await write(render(output.text), signal);
+}
