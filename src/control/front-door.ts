@@ -1,9 +1,13 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { Server as TlsServer } from 'node:tls';
 import type { Upgrade } from '../link/acceptor.js';
 import { pathOf, refuseUpgrade, toOriginForm } from '../link/handshake.js';
 import { Holding } from '../mux/holding.js';
 import { noSuchPath } from '../server/attach.js';
 import { declineUpgrade } from '../server/decline-upgrade.js';
+import { SMALL_ANSWER } from './api/answers.js';
+import { watchUnread, weightOfHead } from './message-weight.js';
 import type { Plane } from './plane.js';
 import { noSuchRoute, sendError } from './send-error.js';
 import { refuseUnreadable } from './unreadable-request.js';
@@ -44,6 +48,8 @@ export class FrontDoor {
   constructor(http: HttpServer, plane: Plane, mounts: readonly Mount[]) {
     this.#plane = plane;
     this.#mounts = mounts;
+    const connected = http instanceof TlsServer ? 'secureConnection' : 'connection';
+    http.on(connected, (socket: Duplex) => plane.shares.connection(socket));
     http.on('request', (request, response) => this.#inTurn(request, response));
     http.on('checkContinue', (request, response) => {
       toOriginForm(request);
@@ -59,6 +65,7 @@ export class FrontDoor {
     });
     http.on('upgrade', (request, socket, head) => {
       if (plane.server.wants(request)) {
+        plane.shares.release(socket);
         plane.metrics.countBytesOf(request.socket);
         plane.server.handleUpgrade(request, socket, head);
         return;
@@ -69,6 +76,7 @@ export class FrontDoor {
         return;
       }
       socket.on('error', () => undefined);
+      plane.shares.connection(socket).holding.add(weightOfHead(request));
       this.#upgrade(upgrade).catch((error: unknown) => {
         refuseUpgrade(socket, plane.present(error));
       });
@@ -90,37 +98,74 @@ export class FrontDoor {
   /** A pipelined response emits no `close` before its turn, so nothing is begun for it until then. */
   #inTurn(request: IncomingMessage, response: ServerResponse): void {
     const { socket } = request;
-    const begin = (): void => {
-      this.#request(request, response).catch((error: unknown) => {
-        sendError(response, this.#plane.present(error));
-      });
-    };
+    if (response.socket) {
+      void this.#answer(request, response);
+      return;
+    }
     const count = (change: number): number => {
       const waiting = (this.#pipelined.get(socket) ?? 0) + change;
       this.#pipelined.set(socket, waiting);
       return waiting;
     };
-    if (response.socket) begin();
-    else if (count(1) > MAX_PIPELINED) socket.destroy();
-    else response.once('socket', () => count(-1)).once('socket', () => process.nextTick(begin));
+    if (count(1) > MAX_PIPELINED) {
+      socket.destroy();
+      return;
+    }
+    const weigh = this.#plane.shares.connection(socket).holding.part();
+    const head = weightOfHead(request);
+    weigh(head);
+    watchUnread(
+      request,
+      (unread) => response.socket ?? (response.writableEnded || weigh(head + unread)),
+    );
+    response.once('close', () => weigh(0));
+    response.once('socket', () => {
+      count(-1);
+      process.nextTick(() => void this.#answer(request, response));
+    });
   }
 
-  async #request(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  /** Counts a request for as long as it is open, and its answer for as long as that is unread. */
+  async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { shares } = this.#plane;
+    const connection = shares.connection(request.socket);
+    // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
+    const holding = (connection.request = new Holding(shares.strangers, weightOfHead(request)));
+    holding.onShed(() => response.headersSent && response.destroy());
+    if (response.destroyed) holding.end();
+    response.once('close', () => {
+      holding.end();
+      // Its listeners would keep the whole request alive for as long as the connection is idle.
+      if (connection.request === holding) connection.request = undefined;
+    });
+    try {
+      await this.#request(request, response, holding);
+    } catch (error) {
+      sendError(response, this.#plane.present(error));
+    }
+    if (!response.writableEnded) return;
+    if (holding.failure && response.writableLength > SMALL_ANSWER) response.destroy();
+    else holding.set(response.writableLength);
+  }
+
+  async #request(
+    request: IncomingMessage,
+    response: ServerResponse,
+    holding: Holding,
+  ): Promise<void> {
     this.#responses.add(response);
     this.#latest.set(request.socket, response);
-    response.once('close', () => this.#responses.delete(response));
+    response.once('close', () => {
+      this.#responses.delete(response);
+      // An idle connection must not keep its last request alive.
+      if (this.#latest.get(request.socket) === response) this.#latest.delete(request.socket);
+    });
     if (this.#plane.draining) response.setHeader('connection', 'close');
     if (this.#answersPreflight(request, response)) return;
     const path = pathOf(request.url);
     const mount = this.#mounts.find((m) => m.request && m.wants(path));
     if (!mount) throw noSuchRoute(request);
-    const holding = new Holding(this.#plane.server.settings.budget);
-    holding.onShed(() => response.headersSent && response.destroy());
-    if (response.destroyed) holding.end();
-    response.once('close', () => holding.end());
     await mount.request?.(request, response, holding);
-    // An answer stays in memory for as long as its client takes to read it.
-    if (response.writableEnded) holding.set(response.writableLength);
   }
 
   async #upgrade(upgrade: Upgrade): Promise<void> {

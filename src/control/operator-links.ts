@@ -1,10 +1,12 @@
 import { Responder } from '../agent/responder.js';
-import { BackdialError } from '../base/errors.js';
+import { BackdialError, toBackdialError } from '../base/errors.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
 import { relay } from '../dialer/relay.js';
 import { Acceptor, type Upgrade } from '../link/acceptor.js';
 import { OPERATOR_PATH, VERSION_HEADER, WIRE_VERSION, offersExtended } from '../link/handshake.js';
 import { type PrefaceHandler, PrefaceReader } from '../link/preface.js';
+import { weightOf } from '../link/weight.js';
+import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 import { shuttingDown } from '../server/gate.js';
 import type { Mount } from './front-door.js';
@@ -12,12 +14,53 @@ import type { Operator } from './operator/operator.js';
 import type { Plane } from './plane.js';
 import type { AgentQuery } from './schemas.js';
 
-async function* pagesOf(operator: Operator, query?: AgentQuery): AsyncGenerator<KnownAgent[]> {
-  for (let after: string | null | undefined; after !== null;) {
-    const { agents, next } = await operator.agents({ ...query, after });
-    yield agents;
-    after = next;
+/** About what a stream costs on an operator's link, from the moment that it is opened. */
+const STREAM_COST = 4096;
+/** The input of the server's own commands, which is only ever a filter. */
+const MAX_OWN_INPUT = 64 * 1024;
+const STUCK_CHECK = 1000;
+
+async function* pagesOf(
+  operator: Operator,
+  session: Session,
+  query?: AgentQuery,
+): AsyncGenerator<KnownAgent[]> {
+  const holding = operator.hold();
+  try {
+    holding.reserve(weightOf(query));
+    const page = holding.part();
+    for (let after: string | null | undefined; after !== null;) {
+      const { agents, next } = await operator.agents({ ...query, after });
+      page(weightOf(agents));
+      if (holding.failure) throw holding.failure;
+      // A page that waits for its reader can only be freed with the link.
+      if (after === undefined) holding.onShed((error) => session.destroy(error));
+      yield agents;
+      after = next;
+    }
+  } finally {
+    holding.end();
   }
+}
+
+/** Counts what waits for a peer that does not read, apart from the bytes that its streams count. */
+function countBacklog(operator: Operator, session: Session, { socket }: Upgrade): void {
+  const { sender } = session;
+  const holding = operator.hold();
+  const [owed, stuck] = [holding.part(), holding.part()];
+  let sent = 0;
+  // What is in flight counts only once it is stuck, or a busy link would pay before its streams.
+  const timer = setInterval(() => {
+    stuck(sender.bytesSent === sent ? sender.inFlight : 0);
+    owed(sender.owed);
+    sent = sender.bytesSent;
+  }, STUCK_CHECK).unref();
+  holding.onShed((error) => session.destroy(error));
+  socket.on('data', () => owed(sender.owed));
+  void session.closed.then(() => {
+    clearInterval(timer);
+    holding.end();
+  });
 }
 
 /** The server's end of `connect()`: it relays each stream, and answers for itself with no agent named. */
@@ -42,16 +85,23 @@ export class OperatorLinks implements Mount {
       throw new BackdialError('INVALID_INPUT', message);
     }
     if (this.#plane.draining) throw shuttingDown();
-    const session = this.#acceptor.accept(upgrade);
+    const session = this.#acceptor.accept(upgrade, operator.route.budget);
     if (!session) return;
     const { limits } = operator.route;
-    const answer = this.#answerer(operator);
+    const answer = this.#answerer(operator, session);
     const release = operator.onLapse((reason) => session.close(reason));
     this.#sessions.add(session);
     void session.closed.then(() => this.#sessions.delete(session)).then(release);
-    session.start({
-      channel: (channel) => channel.read(new PrefaceReader(channel, limits, answer)),
-    });
+    const accept = (channel: Channel): void => {
+      try {
+        channel.reserve(STREAM_COST);
+        channel.read(new PrefaceReader(channel, limits, answer));
+      } catch (error) {
+        channel.reset(toBackdialError(error));
+      }
+    };
+    session.start({ channel: accept });
+    countBacklog(operator, session, upgrade);
   }
 
   drain(): Promise<unknown> {
@@ -63,18 +113,27 @@ export class OperatorLinks implements Mount {
     for (const session of this.#sessions) session.destroy(shutDown());
   }
 
-  #answerer(operator: Operator): PrefaceHandler {
+  #answerer(operator: Operator, session: Session): PrefaceHandler {
+    const { limits } = operator.route;
     const own = new Responder(
       {
-        commands: { agents: (query?: AgentQuery) => pagesOf(operator, query) },
+        commands: { agents: (query?: AgentQuery) => pagesOf(operator, session, query) },
         presentError: (error) => this.#plane.present(error),
       },
-      operator.route.limits,
+      { ...limits, inputBytes: Math.min(limits.inputBytes, MAX_OWN_INPUT) },
       () => undefined,
     );
     return (preface, channel) => {
-      if (preface.agent === undefined) own.answer(preface, channel);
-      else relay(operator.route, preface.agent, preface, channel);
+      if (preface.agent === undefined) {
+        own.answer(preface, channel);
+        return;
+      }
+      // From here on the stream is counted by itself, so that it can fail by itself.
+      channel.reserve(-STREAM_COST);
+      const holding = operator.hold(STREAM_COST);
+      channel.chargeTo(holding);
+      holding.onShed((error) => channel.reset(error));
+      if (!holding.failure) relay(operator.route, preface.agent, preface, channel);
     };
   }
 }

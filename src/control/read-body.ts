@@ -35,6 +35,7 @@ export function readBody(
     };
     const broken = (): void => reject(new BackdialError('ABORTED', 'the request was cut short'));
     holding.onShed(refuse);
+    if (holding.failure) return;
     if (request.destroyed) broken();
     else if (Number(request.headers['content-length']) > limit) tooLarge();
     else request.on('data', take).once('end', () => resolve(joined(inbox)));

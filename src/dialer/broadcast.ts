@@ -15,8 +15,8 @@ export interface AgentFilter {
 export interface BroadcastOptions extends AgentFilter, CallOptions {
   /** How many calls run at once. The default is 1000. */
   concurrency?: number;
-  /** @internal Hears of each result that has to wait for the consumer. */
-  onQueued?: (result: BroadcastResult) => void;
+  /** @internal Hears of each result as it arrives. */
+  onResult?: (result: BroadcastResult) => void;
 }
 
 /** `contentType` is the media type that the command declares, if it does. */
@@ -83,7 +83,7 @@ export function broadcast(
   const start = (index: number, id: string): void => {
     const settle = (result: BroadcastResult): void => {
       running.delete(index);
-      if (!results.hungry) options.onQueued?.(result);
+      options.onResult?.(result);
       if (!signal?.aborted) results.push(result);
       fill();
     };

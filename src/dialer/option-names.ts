@@ -32,7 +32,7 @@ export const BROADCAST: OptionNames<BroadcastOptions> & { ids: true } = {
   tags: true,
   ids: true,
   concurrency: true,
-  onQueued: true,
+  onResult: true,
 };
 
 const COMMAND: OptionNames<CommandDefinition> = {

@@ -15,7 +15,7 @@ const VERDICT = encodeRecord(ROUTED);
 export function openViaRelay(
   session: Session,
   agent: string,
-  { type, name, stream }: Preface,
+  { type, name, stream, caller }: Preface,
   deadline: Deadline,
   wait = 0,
 ): Leg {
@@ -27,6 +27,7 @@ export function openViaRelay(
       name,
       timeout,
       stream: stream || undefined,
+      caller,
       agent,
       // JSON cannot carry Infinity.
       wait: Math.min(wait, Number.MAX_SAFE_INTEGER) || undefined,
@@ -69,6 +70,7 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
     // A leg through another relay brings that relay's verdict.
     if (!leg.relayed) inbound.write(VERDICT);
     if (leg.ready) inbound.write(encodeRecord(READY));
+    leg.channel.caller = inbound.caller;
     splice(inbound, leg.channel);
   };
   const pong = (): void => {

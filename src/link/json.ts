@@ -9,17 +9,17 @@ const BACKSLASH = 0x5c;
 // Square and curly brackets differ only in the bit 0x20.
 const OPENING = 0x7b;
 const CLOSING = 0x7d;
+const SHORT = 256;
 
 export type JsonLimits = Pick<Limits, 'jsonDepth' | 'jsonValues'>;
 
 /**
  * Throws on nesting so deep that code which walks the value could overflow its stack, and on so
  * many values that they would fill the heap: parsed, `[{},{},...]` is twenty times its text.
- * Returns the number of values, or 0 for a text that is too short to matter.
+ * Returns the number of values.
  */
-function checkShape(json: Buffer, limits: JsonLimits, start: number, end: number): number {
+function countValues(json: Buffer, limits: JsonLimits, start: number, end: number): number {
   const { jsonDepth, jsonValues } = limits;
-  if (end - start <= Math.min(jsonDepth, jsonValues)) return 0;
   let depth = 0;
   // Each value but the outermost follows a comma or an opening bracket.
   let values = 1;
@@ -42,6 +42,12 @@ function checkShape(json: Buffer, limits: JsonLimits, start: number, end: number
   throw new BackdialError('LIMIT_EXCEEDED', message);
 }
 
+/** The memory that JSON will take once a library has parsed it, whatever its shape. */
+export function weighJson(json: Buffer): number {
+  const unbounded = { jsonDepth: Infinity, jsonValues: Infinity };
+  return weightOfJson(json, countValues(json, unbounded, 0, json.length));
+}
+
 /**
  * Parses JSON from a peer, failing with `code` if it is malformed. No bytes mean `undefined`.
  * `admit` is first told how much memory the value will take, and may throw.
@@ -55,8 +61,11 @@ export function parseJson(
   admit?: (weight: number) => void,
 ): unknown {
   if (start === end) return undefined;
-  const values = checkShape(bytes, limits, start, end);
-  if (values > 0) admit?.(weightOfJson(bytes.subarray(start, end), values));
+  // A short text can neither pass a limit nor take much memory.
+  if (end - start > Math.min(limits.jsonDepth, limits.jsonValues, SHORT)) {
+    const values = countValues(bytes, limits, start, end);
+    admit?.(weightOfJson(bytes.subarray(start, end), values));
+  }
   try {
     return JSON.parse(bytes.toString('utf8', start, end));
   } catch (cause) {

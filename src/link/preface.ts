@@ -31,6 +31,8 @@ export interface Preface {
   readonly timeout?: number;
   /** Whether the opener can take a stream of results. */
   readonly stream?: boolean;
+  /** The same for all streams of one token, so that a device can tell who fills its buffers. */
+  readonly caller?: string;
   /** To a relay: the agent to reach. */
   readonly agent?: string;
   /** To a relay: milliseconds to wait for that agent, if it is offline. */
@@ -44,7 +46,10 @@ let lastDecoded: { preface: Preface; json: string; limits: Limits } | undefined;
 
 function isSame(a: Preface, b: Preface): boolean {
   const sameWork = a.type === b.type && a.name === b.name && a.stream === b.stream;
-  return sameWork && a.timeout === b.timeout && a.agent === b.agent && a.wait === b.wait;
+  const sameCaller = a.caller === b.caller;
+  return (
+    sameWork && sameCaller && a.timeout === b.timeout && a.agent === b.agent && a.wait === b.wait
+  );
 }
 
 /** The record may be shared with other streams, so it must not be changed. */
@@ -80,7 +85,8 @@ function toPreface(value: unknown): Preface {
   if (!isText(agent) || !isDuration(timeout) || !isDuration(wait)) {
     throw protocolError('its preface has a field of the wrong type');
   }
-  return { type, name, timeout, stream: value.stream === true, agent, wait };
+  const caller = isText(value.caller) ? value.caller : undefined;
+  return { type, name, timeout, stream: value.stream === true, caller, agent, wait };
 }
 
 function decodePreface(bytes: Buffer, start: number, end: number, limits: Limits): Preface {
@@ -114,6 +120,7 @@ export class PrefaceReader extends RecordReader {
   protected record(_type: number, bytes: Buffer, start: number, end: number): void {
     const preface = decodePreface(bytes, start, end, this.#limits);
     this.channel.read(undefined);
+    this.channel.caller = preface.caller;
     this.#handler(preface, this.channel);
   }
 

@@ -50,7 +50,8 @@ class Pump implements ChannelReader {
 
   fail(error: BackdialError): void {
     this.#failure = error;
-    if (this.#flushing) return;
+    // Bytes that were given up to free memory cannot wait to be delivered.
+    if (this.#flushing && !this.#from.payer?.failure) return;
     // What came before the reset must not be overtaken by it. It may be the reason for the reset.
     this.#to.flush();
     this.#to.reset(error);

@@ -47,7 +47,7 @@ export function escapedSize(text: string): number {
 /** The bytes of a value as JSON. The count stops soon after it has passed `most`. */
 export function jsonSize(value: unknown, most = Infinity): number {
   if (typeof value === 'string') return escapedSize(value);
-  if (typeof value !== 'object' || value === null) return String((value ?? null) as null).length;
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value ?? null).length;
   if ('toJSON' in value && typeof value.toJSON === 'function') {
     return jsonSize((value.toJSON as () => unknown)(), most);
   }

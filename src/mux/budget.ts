@@ -14,7 +14,8 @@ export interface Holder {
 
 /**
  * A count of memory, in a tree. The root is a server or an agent, and the leaves have holders. A
- * budget in between groups the holders of one token. It counts the bytes that are buffered and,
+ * budget in between groups the holders of one token or, below that, of one of its logins.
+ * It counts the bytes that are buffered and,
  * apart from those, the window growth that has been promised.
  */
 export class Budget {
@@ -26,6 +27,8 @@ export class Budget {
   #buffered = 0;
   /** Bytes that count against this limit, but reach the root through another budget. */
   #hosted = 0;
+  /** The part of #buffered that children with holders of their own have, in no group. */
+  #ungrouped = 0;
   #promised = 0;
   /** No child holds more than this, so the search for the largest can often stop early. */
   #ceiling = 0;
@@ -41,8 +44,10 @@ export class Budget {
     this.#holder = holder;
   }
 
-  get parent(): Budget | undefined {
-    return this.#parent;
+  /** The child of the root that this belongs to, which may be itself. */
+  get branch(): Budget {
+    const parent = this.#parent;
+    return parent && parent.#parent ? parent.branch : this;
   }
 
   /** Whether its own limit is passed, whatever the state of its parent. */
@@ -60,6 +65,7 @@ export class Budget {
     if (wasEmpty) parent.#append(this);
     else if (this.#buffered === 0) parent.#remove(this);
     if (this.#buffered > parent.#ceiling) parent.#ceiling = this.#buffered;
+    if (this.#holder) parent.#ungrouped += bytes;
     parent.charge(bytes);
   }
 
@@ -83,14 +89,15 @@ export class Budget {
    */
   makeRoom(): boolean {
     if (this.overLimit) return false;
-    const parent = this.#parent;
-    if (!parent) return true;
-    const [root, branch] = parent.#parent ? [parent.#parent, parent] : [parent, this];
-    while (root.overLimit) {
+    const { branch } = this;
+    const root = branch.#parent;
+    while (root?.overLimit) {
       const reserve = Math.max(root.#limit * RESERVE, MIN_RESERVE);
       if (branch.#buffered <= GUARANTEED && root.#buffered <= root.#limit + reserve) break;
       let payer = root.#choose(branch);
-      if (!payer.#holder) payer = payer.#choose(payer === branch ? this : undefined);
+      // Devices' links compete with a token as one group, since one token can enrol many devices.
+      if (!payer.#holder && root.#ungrouped > payer.#buffered) payer = root.#largestUngrouped();
+      while (!payer.#holder && payer.#first) payer = payer.#choose(this.#within(payer));
       if (payer === this) return false;
       const before = payer.#buffered;
       payer.#holder?.shed();
@@ -116,6 +123,20 @@ export class Budget {
     }
     this.#ceiling = largest.#buffered;
     return largest;
+  }
+
+  /** The child of `group` that this belongs to, if there is one. */
+  #within(group: Budget): Budget | undefined {
+    const parent = this.#parent;
+    return parent === group ? this : parent && parent.#within(group);
+  }
+
+  #largestUngrouped(): Budget {
+    let largest: Budget | undefined;
+    for (let child = this.#first; child; child = child.#next) {
+      if (child.#holder && (!largest || child.#buffered > largest.#buffered)) largest = child;
+    }
+    return largest ?? this;
   }
 
   #append(child: Budget): void {

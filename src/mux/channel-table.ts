@@ -43,10 +43,11 @@ export class ChannelTable {
    */
   largest(asking?: Channel): Channel | undefined {
     const totals = new Map<unknown, number>();
-    for (const { payer, charged } of this.#channels.values()) {
-      totals.set(payer?.group, (totals.get(payer?.group) ?? 0) + charged);
+    const ownerOf = ({ payer, caller }: Channel): unknown => payer?.group ?? caller;
+    const totalOf = (channel: Channel): number => totals.get(ownerOf(channel)) ?? 0;
+    for (const channel of this.#channels.values()) {
+      totals.set(ownerOf(channel), totalOf(channel) + channel.charged);
     }
-    const totalOf = (channel: Channel): number => totals.get(channel.payer?.group) ?? 0;
     let largest = asking;
     for (const channel of this.#channels.values()) {
       const lead = largest ? totalOf(channel) - totalOf(largest) : 0;

@@ -47,6 +47,8 @@ export class Channel {
   /** `held` until our SYN may go out, and `sent` until the peer has shown that it accepted. */
   opening: 'held' | 'sent' | 'done' = 'held';
   observer: ChannelObserver | undefined;
+  /** Whose stream the peer says it is. It decides who pays when the link is over its limit. */
+  caller: string | undefined;
   readonly #host: ChannelHost;
   readonly #in: Inflow;
   readonly #out: Outflow;
@@ -155,7 +157,10 @@ export class Channel {
     throw overBudget();
   }
 
-  /** From now on, `payer` answers for this stream's bytes. The link's own limit still counts them. */
+  /**
+   * From now on, `payer` answers for this stream's bytes, though the link's own limit still counts
+   * them. It is ended once the stream is over and the last of its bytes have been taken.
+   */
   chargeTo(payer: Holding): void {
     const charged = this.#charged;
     this.buffered(-charged);
@@ -228,10 +233,14 @@ export class Channel {
   }
 
   buffered(bytes: number): void {
-    if (this.#released) return;
+    const payer = this.#payer;
+    if (this.#released && !payer) return;
     this.#charged += bytes;
-    if (this.#payer) this.#host.budget.host(bytes);
-    (this.#payer ?? this.#host.budget).charge(bytes);
+    (payer ?? this.#host.budget).charge(bytes);
+    if (!payer) return;
+    if (!this.#released) this.#host.budget.host(bytes);
+    // Later, since bytes are uncounted for a moment as they pass from the inbox to the reader.
+    else if (this.#charged <= 0) queueMicrotask(() => this.#charged > 0 || payer.end());
   }
 
   #settle(): void {
@@ -255,11 +264,14 @@ export class Channel {
     this.#release(this.#closing && this.#out.finished ? undefined : error);
     this.#out.fail(error);
     this.#in.fail(error, keepWhole);
+    if (!this.#in.complete) this.#payer?.end();
   }
 
   #release(error: BackdialError | undefined): void {
     if (this.#released) return;
-    this.buffered(-this.#charged);
+    if (this.#payer) this.#host.budget.host(-this.#charged);
+    else this.buffered(-this.#charged);
+    if (this.#charged <= 0) this.#payer?.end();
     this.#released = true;
     clearTimeout(this.#linger);
     this.#window.release();

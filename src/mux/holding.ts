@@ -18,9 +18,9 @@ export class Holding implements Holder {
     this.add(base);
   }
 
-  /** The budget that it draws on. */
-  get group(): Budget | undefined {
-    return this.#budget.parent;
+  /** The share that it counts towards: on a server, its token's. */
+  get group(): Budget {
+    return this.#budget.branch;
   }
 
   /** `listener` must let go of the memory. It runs at once if the holding has been shed already. */
@@ -79,10 +79,10 @@ export class Holding implements Holder {
     this.#ended = true;
   }
 
-  shed(): void {
+  shed(reason?: BackdialError): void {
     if (this.#ended) return;
     this.end();
-    const error = (this.failure = overBudget());
+    const error = (this.failure = reason ?? overBudget());
     for (const listener of this.#listeners ?? []) listener(error);
   }
 }

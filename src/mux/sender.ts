@@ -44,9 +44,14 @@ export class Sender {
     this.#maxOwed = maxOwed;
   }
 
-  /** About the memory that waits for the peer to read, apart from what the streams still have. */
-  get backlog(): number {
-    return this.#inFlight + this.#control.length * FIELD_COST;
+  /** What the transport has been given, and has yet to send. */
+  get inFlight(): number {
+    return this.#inFlight;
+  }
+
+  /** About the memory of the control frames that cannot go out, because the transport is full. */
+  get owed(): number {
+    return this.#inFlight < MAX_IN_FLIGHT ? 0 : this.#control.length * FIELD_COST;
   }
 
   control(type: number, flags: number, id: number, length: number): void {

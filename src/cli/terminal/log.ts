@@ -1,5 +1,5 @@
 import type { Log, LogFields } from '../../base/log.js';
-import { printable } from '../../base/text.js';
+import { clip, printable } from '../../base/text.js';
 import { type Colour, paint } from './paint.js';
 
 export const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
@@ -13,6 +13,19 @@ const COLOURS: Record<Level, Colour> = {
 };
 /** Lines are dropped while this much waits for a reader of the log that has stalled. */
 const MAX_UNSENT = 4 * 1024 * 1024;
+/** Characters in a message or a field, which may quote a peer. There is room for a stack trace. */
+const MAX_TEXT = 4096;
+
+/** Lists are left whole. The only long one holds audit lines, which have bounds of their own. */
+function bounded(fields: LogFields): LogFields {
+  const entries = Object.entries(fields);
+  return Object.fromEntries(
+    entries.map(([name, value]) => [
+      name,
+      typeof value === 'string' ? clip(value, MAX_TEXT) : value,
+    ]),
+  );
+}
 
 function asText(level: Level, message: string, fields: LogFields): string {
   const pairs = Object.entries(fields).flatMap(([name, value]) => {
@@ -46,7 +59,7 @@ export function createLog(least: (typeof LEVELS)[number], format?: 'text' | 'jso
       }
       if (dropped > 0) stderr.write(`${render('warn', 'the log was not read', { dropped })}\n`);
       dropped = 0;
-      stderr.write(`${render(level, message, fields)}\n`);
+      stderr.write(`${render(level, clip(message, MAX_TEXT), bounded(fields))}\n`);
     };
   };
   return {

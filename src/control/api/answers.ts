@@ -1,10 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
-import type { Call } from './endpoint.js';
+import { jsonSize } from '../../link/weight.js';
+import type { Call, OpenCall } from './endpoint.js';
 import { JSON_TYPE, NDJSON_TYPE, SSE_TYPE } from './endpoint.js';
 
 /** Proxies cut connections that are silent for 30 to 60 seconds. */
 const KEEPALIVE = 15_000;
+/** An answer of up to this size is sent even when memory is short, such as a refusal or a new token. */
+export const SMALL_ANSWER = 16 * 1024;
 
 export function send(
   response: ServerResponse,
@@ -16,9 +19,15 @@ export function send(
   response.writeHead(status, headers).end(body);
 }
 
-export function sendJson(response: ServerResponse, status: number, value: unknown): void {
-  if (value === undefined) response.writeHead(204).end();
-  else send(response, status, JSON_TYPE, JSON.stringify(value));
+/** Throws if the answer is large and there is no room for it. Later, it could only be cut. */
+export function sendJson({ response, holding }: OpenCall, status: number, value: unknown): void {
+  if (value === undefined) {
+    response.writeHead(204).end();
+    return;
+  }
+  const size = jsonSize(value);
+  if (size > SMALL_ANSWER) holding.reserve(size);
+  send(response, status, JSON_TYPE, Buffer.from(JSON.stringify(value)));
 }
 
 /** A result within a line of JSON. Bytes are in base64, under a name of their own. */
@@ -49,8 +58,8 @@ export async function sendLines<T>(
   last?: object,
 ): Promise<void> {
   const sse = request.headers.accept?.includes(SSE_TYPE) === true;
-  const encode = (line: unknown): string =>
-    sse ? `data: ${JSON.stringify(line)}\n\n` : `${JSON.stringify(line)}\n`;
+  const encode = (line: unknown): Buffer =>
+    Buffer.from(sse ? `data: ${JSON.stringify(line)}\n\n` : `${JSON.stringify(line)}\n`);
   const stop = (): void => void items.return?.();
   // A client that sent HEAD is done after the headers, and its next request waits for our end.
   if (cancel.signal.aborted || request.method === 'HEAD') stop();

@@ -1,5 +1,6 @@
 import { BackdialError, hasCode } from '../../base/errors.js';
 import { type JsonLimits, parseJson } from '../../link/json.js';
+import type { Holding } from '../../mux/holding.js';
 import { readBody } from '../read-body.js';
 import type { Call } from './endpoint.js';
 
@@ -9,14 +10,17 @@ const READ_AS_JSON =
   /^\s*(|[\w-]+\/([\w.-]+\+)?json|text\/plain|application\/x-www-form-urlencoded)\s*(;|$)/i;
 const BOM = Buffer.from('\ufeff');
 
-function parse(body: Buffer, limits: JsonLimits): unknown {
+function parse(body: Buffer, limits: JsonLimits, holding: Holding): unknown {
   const start = body.subarray(0, BOM.length).equals(BOM) ? BOM.length : 0;
-  return parseJson(body, limits, 'INVALID_INPUT', start);
+  return parseJson(body, limits, 'INVALID_INPUT', start, body.length, (weight) =>
+    holding.reserve(weight),
+  );
 }
 
 /** The JSON of a request that changes something. The operation checks its shape. */
 export async function readSettings<T>({ request, holding, operator }: Call<unknown>): Promise<T> {
-  return parse(await readBody(request, holding, MAX_SETTINGS_BYTES), operator.route.limits) as T;
+  const body = await readBody(request, holding, MAX_SETTINGS_BYTES);
+  return parse(body, operator.route.limits, holding) as T;
 }
 
 /** A command's input: nothing, JSON or bytes, by the body's media type. */
@@ -25,7 +29,7 @@ export async function readInput({ request, holding, operator }: Call<unknown>): 
   const body = await readBody(request, holding, limits.inputBytes, 'inputBytes');
   if (!READ_AS_JSON.test(request.headers['content-type'] ?? '')) return body;
   try {
-    return parse(body, limits);
+    return parse(body, limits, holding);
   } catch (error) {
     if (!hasCode(error, 'INVALID_INPUT')) throw error;
     const remedy = 'send JSON, or bytes as application/octet-stream';

@@ -48,10 +48,6 @@ function sendResult({ response, holding }: Call<unknown>, result: SingleResult):
   else response.writeHead(204).end();
 }
 
-function sizeOf({ result, error }: BroadcastResult): number {
-  return Buffer.isBuffer(result) ? result.length : JSON.stringify([result, error]).length;
-}
-
 function toLine({ id, ok, result, contentType, error }: BroadcastResult): object {
   if (!ok) return { id, ok, error };
   return { id, ok, ...asField(result), ...(Buffer.isBuffer(result) && { contentType }) };
@@ -102,22 +98,9 @@ export const commandRoutes: Endpoint[] = [
       const { tag: tags, ...options } = call.query;
       const input = await readInput(call);
       const { operator, params, response, holding } = call;
-      const waiting = new Map<string, number>();
-      const { total, results } = operator.fanOut(params.name, input, {
-        tags,
-        ...options,
-        onQueued(outcome) {
-          const size = sizeOf(outcome);
-          waiting.set(outcome.id, size);
-          holding.add(size);
-        },
-      });
+      const { total, results } = operator.fanOut(params.name, input, { tags, ...options }, holding);
       response.setHeader(TOTAL_HEADER, total);
-      await sendLines(call, results, (outcome) => {
-        holding.add(-(waiting.get(outcome.id) ?? 0));
-        waiting.delete(outcome.id);
-        return toLine(outcome);
-      });
+      await sendLines(call, results, toLine);
     },
   }),
 ];

@@ -55,7 +55,7 @@ export class HttpApi implements Mount {
     response.setHeaders(HEADERS);
     const call = { plane: this.#plane, request, response, holding };
     const value = await this.#handle(route, call, params as Record<string, string>);
-    if (!response.headersSent) sendJson(response, route.status ?? 200, value);
+    if (!response.headersSent) sendJson(call, route.status ?? 200, value);
   }
 
   #unrouted(request: IncomingMessage): BackdialError {
@@ -73,6 +73,7 @@ export class HttpApi implements Mount {
     response.once('close', () => response.writableFinished || cancel.abort());
     holding.onShed((error) => cancel.abort(error));
     const operator = await this.#plane.login(request, 'http');
+    if (holding.failure) throw holding.failure;
     const query = checked(route.query ?? NO_QUERY, queryOf(request.url), 'the query');
     const params = { id: decodeSegment(parts.id ?? ''), name: decodeSegment(parts.name ?? '') };
     return route.handle({ ...call, operator, params, query, cancel });

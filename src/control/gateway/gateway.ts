@@ -4,8 +4,10 @@ import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { Upgrade } from '../../link/acceptor.js';
 import { abortConnection } from '../../link/join.js';
+import type { Holding } from '../../mux/holding.js';
 import type { MuxStream } from '../../mux/stream.js';
 import type { Mount } from '../front-door.js';
+import { watchUnread } from '../message-weight.js';
 import type { Operator } from '../operator/operator.js';
 import type { Plane } from '../plane.js';
 import { sendError } from '../send-error.js';
@@ -14,12 +16,16 @@ import { Pool } from './pool.js';
 import { GATEWAY_PATH, type Target, targetOf } from './target.js';
 import { forwardsLeft } from './to-device.js';
 
-/** Opens a stream to the service, and gives up if the client leaves. */
+/** What Node may buffer for a connection that has switched protocols, outside its stream. */
+const UPGRADE_COST = 64 * 1024;
+
+/** Opens a stream to the service, and gives up if the client leaves or its memory is needed. */
 async function dial(operator: Operator, target: Target, visit: Visit): Promise<MuxStream> {
   const { id, service, timeout, wait } = target;
   const left = new AbortController();
   const abort = (): void => left.abort();
   visit.response.once('close', abort);
+  visit.holding.onShed((error) => left.abort(error));
   try {
     const options = { service, wait, timeout: timeout + wait, signal: left.signal };
     return await operator.dialer(id).dial(options);
@@ -44,8 +50,13 @@ export class Gateway implements Mount {
     return GATEWAY_PATH.test(path);
   }
 
-  async request(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    await this.#carry({ request, response, upgrade: false });
+  async request(
+    request: IncomingMessage,
+    response: ServerResponse,
+    holding: Holding,
+  ): Promise<void> {
+    watchUnread(request, holding.part());
+    await this.#carry({ request, response, holding, upgrade: false });
   }
 
   async upgrade({ request, head }: Upgrade): Promise<void> {
@@ -62,7 +73,9 @@ export class Gateway implements Mount {
     response.once('finish', () => socket.destroySoon());
     // Once the protocol has switched, the response has no socket, and an end is a half-close.
     socket.once('end', () => response.socket?.destroy());
-    await this.#carry({ request, response, upgrade: true });
+    const { holding } = this.#plane.shares.connection(socket);
+    holding.add(UPGRADE_COST);
+    await this.#carry({ request, response, holding, upgrade: true });
   }
 
   drain(): Promise<unknown> {

@@ -3,7 +3,9 @@ import type { Duplex } from 'node:stream';
 import { BackdialError, messageOf, systemCode } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { abortConnection, join } from '../../link/join.js';
+import type { Holding } from '../../mux/holding.js';
 import type { MuxStream } from '../../mux/stream.js';
+import { watchUnread, weightOfHead } from '../message-weight.js';
 import { pump, pumpExactly } from './body.js';
 import { type Fields, copyOf } from './fields.js';
 import { answerHeaders, deviceFields } from './from-device.js';
@@ -18,6 +20,8 @@ export interface Visit {
   response: http.ServerResponse;
   /** Whether it asks to switch protocols. */
   upgrade: boolean;
+  /** Counts what the request and its answer keep in memory. */
+  holding: Holding;
 }
 
 export interface PassageEvents {
@@ -74,8 +78,10 @@ export class Passage {
       this.#broke(this.#stream.errored);
       return;
     }
-    const { request, upgrade } = this.#visit;
+    const { request, upgrade, holding } = this.#visit;
     const outgoing = this.#outgoing;
+    holding.onShed((error) => this.#abandon(error));
+    if (holding.failure) return;
     for (const [name, value] of requestHeaders(request, this.#target, upgrade)) {
       outgoing.appendHeader(name, value);
     }
@@ -89,7 +95,7 @@ export class Passage {
         outgoing.addTrailers(requestTrailers(request));
         outgoing.end();
       };
-      pump(request, outgoing, this.#guarded(finish));
+      pump(request, outgoing, holding, this.#guarded(finish));
     }
   }
 
@@ -106,7 +112,7 @@ export class Passage {
   };
 
   readonly #respond = (answer: http.IncomingMessage): void => {
-    const { request, response } = this.#visit;
+    const { request, response, holding } = this.#visit;
     const { statusCode = 0, statusMessage = '', headers } = answer;
     const coding = headers['transfer-encoding'];
     if (statusCode < 200) throw new Error(`the status ${statusCode} is out of place`);
@@ -127,7 +133,9 @@ export class Passage {
       response.addTrailers(deviceFields(answer.rawTrailers, this.#target, headers.connection));
       response.end();
     };
-    pump(answer, response, this.#guarded(finish));
+    watchUnread(answer, holding.part());
+    pump(answer, response, holding, this.#guarded(finish));
+    holding.add(weightOfHead(answer));
   };
 
   readonly #switch = (answer: http.IncomingMessage, _stream: Duplex, head: Buffer): void => {

@@ -10,6 +10,8 @@ import {
 } from 'graphql';
 import { Deadline } from '../../base/deadline.js';
 import { BackdialError } from '../../base/errors.js';
+import { jsonSize } from '../../link/weight.js';
+import type { Holding } from '../../mux/holding.js';
 import type { Operator } from '../operator/operator.js';
 import type { Plane } from '../plane.js';
 import { OperationFailure } from './errors.js';
@@ -25,10 +27,16 @@ type Step = IteratorResult<ExecutionResult, undefined>;
 
 const DONE = { done: true, value: undefined } as const;
 
+/** About what an operation costs by running. */
+const OPERATION_COST = 16 * 1024;
+/** An answer exists this many times over while a transport turns it into bytes. */
+const ANSWER_COPIES = 3;
+
 /**
  * A running operation, as its answers: one, or one for each event of a subscription. It starts
  * when it is first read, and takes an event only when the outlet has room for it. `return` cancels
- * it at once, on devices too. If it breaks off, `next` throws an OperationFailure.
+ * it at once, on devices too. If it breaks off, `next` throws an OperationFailure. It counts
+ * against its token's memory until it has given its last step, or `return` is called.
  */
 export class Operation implements AsyncIterableIterator<ExecutionResult, undefined> {
   readonly #plan: Plan;
@@ -37,6 +45,9 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
   readonly #cancel = new AbortController();
   readonly #deadline = new Deadline('the operation', { signal: this.#cancel.signal });
   readonly #release: () => void;
+  readonly #holding: Holding;
+  /** Says how much the answer that is being made, or sent, holds. */
+  readonly #weighAnswer: (size: number) => void;
   #field: GraphQLResolveInfo | undefined;
   #events: AsyncIterator<unknown> | undefined;
   #over = false;
@@ -44,26 +55,42 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
   constructor(plan: Plan, plane: Plane, operator: Operator, outlet: Outlet) {
     this.#plan = plan;
     this.#outlet = outlet;
-    this.#parts = { plane, operator, signal: this.#cancel.signal, cost: plan.cost };
-    this.#release = operator.onLapse((reason) => this.#stop(reason));
+    const holding = (this.#holding = operator.hold(OPERATION_COST + plan.weight));
+    this.#weighAnswer = holding.part();
+    this.#parts = { plane, operator, holding, signal: this.#cancel.signal, cost: plan.cost };
+    this.#release = operator.onLapse((reason) => this.stop(reason));
+    holding.onShed((error) => {
+      outlet.noteShortage();
+      this.stop(error);
+    });
   }
 
   async next(): Promise<Step> {
+    this.#weighAnswer(0);
     try {
       const step = this.#over ? DONE : await this.#deadline.race(this.#step());
-      if (step.done) this.#finish();
+      if (step.done) this.#end();
       return step;
     } catch (error) {
-      if (this.#over) return DONE;
-      this.#finish();
+      const wasOver = this.#over;
+      this.#end();
+      if (wasOver) return DONE;
       throw this.#failure(error);
     }
   }
 
   return(): Promise<Step> {
     this.#over = true;
-    this.#stop();
+    this.#holding.end();
+    this.stop();
     return Promise.resolve(DONE);
+  }
+
+  /** Breaks it off. Its last step is the reason. */
+  stop(reason?: BackdialError): void {
+    this.#release();
+    this.#cancel.abort(reason);
+    void this.#events?.return?.();
   }
 
   [Symbol.asyncIterator](): this {
@@ -77,15 +104,24 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
       if (!this.#cancel.signal.aborted) this.#finish();
       return { value };
     }
-    if (this.#events) await this.#outlet.pace();
+    if (this.#events) await this.#outlet.pace(this.#cancel.signal);
     const event = await (this.#events ?? (await this.#subscribe())).next();
     return event.done ? DONE : { value: await this.#answer(event.value) };
   }
 
   async #answer(rootValue?: unknown): Promise<ExecutionResult> {
-    const answer = new Answer(this.#parts);
+    const answer = new Answer(this.#parts, (size) => this.#admit(size));
+    answer.begin();
     const { data, errors } = await execute({ ...this.#plan.args, rootValue, contextValue: answer });
-    return errors ? { data, errors: errors.map(answer.present) } : { data };
+    const result = errors ? { data, errors: errors.map(answer.present) } : { data };
+    // Aliases can repeat one string many times, so the text may be far larger than the values.
+    this.#admit(ANSWER_COPIES * jsonSize(result, answer.limits.serverBufferBytes / ANSWER_COPIES));
+    return result;
+  }
+
+  #admit(size: number): void {
+    this.#weighAnswer(size);
+    if (this.#holding.failure) throw this.#holding.failure;
   }
 
   async #subscribe(): Promise<AsyncIterator<unknown>> {
@@ -114,10 +150,9 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
     return new OperationFailure([new Answer(this.#parts).present(located)]);
   }
 
-  #stop(reason?: BackdialError): void {
-    this.#release();
-    this.#cancel.abort(reason);
-    void this.#events?.return?.();
+  #end(): void {
+    this.#holding.end();
+    this.#finish();
   }
 
   #finish(): void {

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { OperationTypeNode } from 'graphql';
 import { BackdialError } from '../../base/errors.js';
+import { weighJson } from '../../link/json.js';
 import type { Holding } from '../../mux/holding.js';
 import { SSE_TYPE } from '../api/endpoint.js';
 import type { Plane } from '../plane.js';
@@ -45,7 +46,9 @@ export class Transports {
       const operator = await this.#plane.login(request, 'graphql');
       const limit = operator.route.limits.graphqlRequestBytes;
       const bytes = await readBody(request, holding, limit, 'graphqlRequestBytes');
-      const visit = { request, response, operator, body: new TextDecoder().decode(bytes) };
+      // The library parses the body, so room is made beforehand. The text takes the place of the bytes.
+      holding.reserve(weighJson(bytes));
+      const visit = { request, response, operator, holding, body: new TextDecoder().decode(bytes) };
       if (this.#shared.wants(request)) await this.#shared.serve(visit);
       else await this.#serve(visit);
     } catch (failure) {
@@ -56,7 +59,7 @@ export class Transports {
   }
 
   async #serve(visit: Visit): Promise<void> {
-    const { request, response, operator } = visit;
+    const { request, response, operator, holding } = visit;
     const params = await readParams(visit);
     const plan = this.#planner.plan(params);
     const kind = 'errors' in plan ? undefined : plan.operation.operation;
@@ -71,15 +74,17 @@ export class Transports {
       const message = `a subscription needs a WebSocket, or the header Accept: ${SSE_TYPE}`;
       throw new BackdialError('INVALID_INPUT', message);
     }
+    if (holding.failure) throw holding.failure;
     if (response.destroyed) return;
-    const outlet = new Outlet(response);
+    const outlet = new Outlet(response, holding);
     const work = 'errors' in plan ? plan : new Operation(plan, this.#plane, operator, outlet);
+    if (work instanceof Operation) holding.onShed((error) => work.stop(error));
     // The last words cannot reach a client that does not read.
     const release = operator.onLapse(() => outlet.full && response.destroy());
     response.once('close', () => {
       release();
       if (work instanceof Operation) void work.return();
     });
-    await (events ? answerAsEvents(response, work) : answerOnce(visit, params, work));
+    await (events ? answerAsEvents(response, outlet, work) : answerOnce(visit, params, work));
   }
 }

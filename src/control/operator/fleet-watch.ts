@@ -1,13 +1,16 @@
 import { BackdialError } from '../../base/errors.js';
 import { AsyncQueue } from '../../base/queue.js';
 import { tagFilter } from '../../dialer/broadcast.js';
+import { Holding } from '../../mux/holding.js';
 import { shuttingDown } from '../../server/gate.js';
 import type { Plane } from '../plane.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
 import { canSee } from '../tokens/permission.js';
 
-/** Events that may wait for a watcher. Watchers share them, so each costs little. */
+/** Events that may wait for a watcher. */
 const MAX_BEHIND = 32_768;
+/** An event that waits, besides the text of its tags. Watchers share events, so each costs little. */
+const EVENT_COST = 128;
 
 /** An event as a token sees it: a device that leaves its tags is forgotten, and one that joins added. */
 function seenBy(
@@ -36,13 +39,36 @@ export function watchFleet(
     for (const release of releases.splice(0)) release();
     events.end(error);
   };
-  const events = new AsyncQueue<FleetEvent>({ cancel: stop });
+  const holding = new Holding(plane.shares.of(token.id));
+  /** Of each event in the queue, oldest first. */
+  const weights: number[] = [];
+  const events = new AsyncQueue<FleetEvent>({
+    pull() {
+      while (weights.length > events.size) holding.add(-(weights.shift() ?? 0));
+    },
+    cancel() {
+      holding.end();
+      stop();
+    },
+  });
+  holding.onShed((error) => {
+    stop(error);
+    void events.return();
+  });
+  const push = (event: FleetEvent): void => {
+    const waits = !events.hungry;
+    events.push(event);
+    if (!waits) return;
+    const weight = event.agent.tags.reduce((sum, tag) => sum + tag.length, EVENT_COST);
+    weights.push(weight);
+    holding.add(weight);
+  };
   const releases = [
     plane.access.hold(token, stop),
     plane.onDrain(() => stop(shuttingDown())),
     plane.fleet.watch((event, before) => {
       const seen = seenBy(token, event, before);
-      if (seen && (matches(seen.agent.tags) || matches(before))) events.push(seen);
+      if (seen && (matches(seen.agent.tags) || matches(before))) push(seen);
       if (events.size < MAX_BEHIND) return;
       const message = `the watcher fell ${MAX_BEHIND} events behind; list the agents, and watch again`;
       stop(new BackdialError('LIMIT_EXCEEDED', message));

@@ -1,15 +1,22 @@
+import { createHash } from 'node:crypto';
 import type { Deadline } from '../../base/deadline.js';
 import { BackdialError, hasCode, toBackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { clip } from '../../base/text.js';
 import type { Leg, Route } from '../../dialer/route.js';
 import type { Preface } from '../../link/preface.js';
+import { Budget } from '../../mux/budget.js';
+import { Holding } from '../../mux/holding.js';
 import { shuttingDown } from '../../server/gate.js';
 import type { Source } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import type { Plane } from '../plane.js';
 import { type Action, forbids } from '../tokens/permission.js';
+import type { Occupant } from './device-places.js';
 import { type Outcome, type OutcomeListener, OutcomeWatcher, rootOf } from './outcome.js';
+
+/** About what a call or a stream costs by being open, or by waiting for its device. */
+const STREAM_COST = 8 * 1024;
 
 const ACTIONS: Record<Preface['type'], Action> = {
   command: 'call',
@@ -41,13 +48,14 @@ class Account implements OutcomeListener {
     this.#record('open');
   }
 
-  ended(outcome: Outcome): void {
+  /** `refused` means that the server turned it away, and no device heard of it. */
+  ended(outcome: Outcome, refused = false): void {
     for (const release of this.releases) release();
     const { metrics } = this.#plane;
     const { action } = this.#entry;
     if (action === 'read') return;
     const elapsed = performance.now() - this.#start;
-    this.#record(outcome, Math.round(elapsed));
+    this.#record(outcome, Math.round(elapsed), refused);
     if (action === 'call') metrics.calls.inc({ outcome });
     if (this.#opened) return;
     if (action === 'call') metrics.callSeconds.observe(elapsed / 1000);
@@ -55,9 +63,34 @@ class Account implements OutcomeListener {
   }
 
   // On Node 20, a spread with fields after it would double what a line costs.
-  #record(outcome: string, duration?: number): void {
+  #record(outcome: string, duration?: number, refused = false): void {
     const { action, agent, name } = this.#entry;
-    this.#plane.audit.record(this.#source, { action, agent, name, outcome, duration });
+    const entry = { action, agent, name, outcome, duration };
+    if (refused) this.#plane.audit.refusal(this.#source, entry);
+    else this.#plane.audit.record(this.#source, entry);
+  }
+}
+
+/** One stream's memory, and its place on its device. It can be made to give up either. */
+class Claim implements Occupant {
+  readonly share: Budget;
+  readonly holding: Holding;
+  leg: Leg | undefined;
+
+  constructor(budget: Budget, weight: number, deadline: Deadline) {
+    this.share = budget.branch;
+    this.holding = new Holding(budget, weight);
+    this.holding.onShed((error) =>
+      this.leg ? this.leg.channel.reset(error) : deadline.abort(error),
+    );
+  }
+
+  get sent(): boolean {
+    return this.leg !== undefined && this.leg.channel.opening !== 'held';
+  }
+
+  evict(reason: BackdialError): void {
+    this.holding.shed(reason);
   }
 }
 
@@ -67,11 +100,15 @@ class Account implements OutcomeListener {
  */
 export class GuardedRoute implements Route {
   readonly limits: Limits;
+  /** What this login holds, within its token's share. Its streams compete there as one. */
+  readonly budget: Budget;
   readonly #plane: Plane;
   readonly #source: Source;
+  #caller: string | undefined;
 
   constructor(plane: Plane, source: Source) {
     this.limits = plane.server.route.limits;
+    this.budget = new Budget(Infinity, plane.shares.of(source.token.id));
     this.#plane = plane;
     this.#source = source;
   }
@@ -86,8 +123,14 @@ export class GuardedRoute implements Route {
 
   open(id: string, preface: Preface, deadline: Deadline, wait: number): Leg | Promise<Leg> {
     const account = new Account(this.#plane, this.#source, id, preface);
-    const fail = (error: unknown): never => {
-      account.ended(rootOf(toBackdialError(error)).code);
+    const weight = STREAM_COST + id.length + (preface.name?.length ?? 0);
+    const claim = new Claim(this.budget, weight, deadline);
+    const { holding } = claim;
+    const fail = (cause: unknown): never => {
+      const error = holding.failure ?? cause;
+      holding.end();
+      const refused = hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED');
+      account.ended(rootOf(toBackdialError(error)).code, refused);
       // A mistyped id must not send anyone to look at a device.
       const unknown = hasCode(error, 'AGENT_OFFLINE') && !this.#plane.fleet.hasRecord(id);
       throw unknown ? new BackdialError('AGENT_OFFLINE', unknownAgent(id).message) : error;
@@ -96,18 +139,25 @@ export class GuardedRoute implements Route {
     const check = (): BackdialError | undefined =>
       this.objection(ACTIONS[type], id, type === 'raw' ? undefined : name);
     const watch = (leg: Leg): Leg => {
+      claim.leg = leg;
+      leg.channel.chargeTo(holding);
       leg.channel.observer = new OutcomeWatcher(leg, preface, account);
       this.#hold(id, leg, check, account);
       return leg;
     };
     try {
-      const refusal = check() ?? (this.#plane.draining ? shuttingDown() : undefined);
+      const refusal = check() ?? (this.#plane.draining ? shuttingDown() : holding.failure);
       if (refusal) throw refusal;
-      const leg = this.#plane.server.route.open(id, preface, deadline, wait);
+      const { route } = this.#plane.server;
+      const sent = { type, name, stream: preface.stream, caller: this.#callerName() };
+      // A round trip lets the device finish with whatever had to make way.
+      const leg = this.#enter(id, type, claim, account)
+        ? route.ping(id, deadline, wait).then(() => route.open(id, sent, deadline, wait))
+        : route.open(id, sent, deadline, wait);
       if (!(leg instanceof Promise)) return watch(leg);
       // The right may have lapsed during the wait. No input has been sent yet.
       return leg.then((late) => {
-        const lapse = check();
+        const lapse = check() ?? holding.failure;
         if (!lapse) return watch(late);
         late.channel.reset(lapse);
         return fail(lapse);
@@ -120,7 +170,35 @@ export class GuardedRoute implements Route {
   async ping(id: string, deadline: Deadline, wait: number): Promise<unknown> {
     const refusal = this.objection('read', id);
     if (refusal) throw refusal;
-    return this.#plane.server.route.ping(id, deadline, wait);
+    const holding = new Holding(this.budget, STREAM_COST + id.length);
+    try {
+      if (holding.failure) throw holding.failure;
+      holding.onShed((error) => deadline.abort(error));
+      return await this.#plane.server.route.ping(id, deadline, wait);
+    } catch (error) {
+      throw holding.failure ?? error;
+    } finally {
+      holding.end();
+    }
+  }
+
+  /** Tells this token's streams from others' on a device, and says nothing else about it. */
+  #callerName(): string {
+    return (this.#caller ??= createHash('sha256')
+      .update(this.#source.token.id)
+      .digest('hex')
+      .slice(0, 8));
+  }
+
+  /** Takes a place on the device, and says whether another token had to give one up. */
+  #enter(id: string, type: Preface['type'], claim: Claim, account: Account): boolean {
+    const { streams, commands } = this.#plane.shares;
+    account.releases.push(() => {
+      streams.leave(id, claim);
+      commands.leave(id, claim);
+    });
+    const displaced = type === 'command' && commands.enter(id, claim);
+    return streams.enter(id, claim) || displaced;
   }
 
   #hold(id: string, leg: Leg, check: () => BackdialError | undefined, account: Account): void {

@@ -5,6 +5,7 @@ import { clip } from '../../base/text.js';
 import type { KnownAgent } from '../../dialer/agent-info.js';
 import * as fanOut from '../../dialer/broadcast.js';
 import { Dialer } from '../../dialer/dialer.js';
+import { Holding } from '../../mux/holding.js';
 import { checkIdentity } from '../../server/admission.js';
 import type { AuditEntry, Source } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
@@ -13,6 +14,7 @@ import type { Plane } from '../plane.js';
 import * as schemas from '../schemas.js';
 import { type Action, canSee } from '../tokens/permission.js';
 import { infoOf } from '../tokens/tokens.js';
+import { type Results, countedFanOut } from './counted-fan-out.js';
 import { watchFleet } from './fleet-watch.js';
 import { GuardedRoute } from './guarded-route.js';
 
@@ -20,6 +22,9 @@ import { GuardedRoute } from './guarded-route.js';
 export const DESCRIBE_TIMEOUT = 5000;
 /** In a cluster, a kick waits for the node that holds the link. */
 const KICK_TIMEOUT = 5000;
+/** About what a device takes in a page, and in the list of all that match, while a page is made. */
+const PAGE_ITEM_COST = 512;
+const MATCH_COST = 8;
 
 export interface AgentPage {
   agents: KnownAgent[];
@@ -31,7 +36,7 @@ export interface AgentPage {
 export interface FanOut {
   total: number;
   /** The calls start when this is first read. */
-  results: AsyncQueue<fanOut.BroadcastResult>;
+  results: Results;
 }
 
 /** All that one token may do to a server. HTTP, the gateway, GraphQL and links all act through it. */
@@ -59,6 +64,11 @@ export class Operator {
     return this.#plane.access.hold(this.token, end);
   }
 
+  /** Begins to count something against this token's share of memory. The caller must end it. */
+  hold(base = 0): Holding {
+    return new Holding(this.route.budget, base);
+  }
+
   dialer(id: string): Dialer {
     return new Dialer(this.route, id);
   }
@@ -67,7 +77,13 @@ export class Operator {
     const query = schemas.checked(schemas.agentQuery, given, 'the query');
     const matching = this.#matching(query);
     const { ids, next } = pageOf(matching, query);
-    return { agents: await this.#plane.fleet.describe(ids), next, total: matching.length };
+    const holding = this.hold(ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST);
+    try {
+      if (holding.failure) throw holding.failure;
+      return { agents: await this.#plane.fleet.describe(ids), next, total: matching.length };
+    } finally {
+      holding.end();
+    }
   }
 
   async agent(id: string): Promise<KnownAgent> {
@@ -87,14 +103,25 @@ export class Operator {
     return { ...agent, ...(await offer?.catch(() => undefined)) };
   }
 
-  /** Calls a command on every known device that has the tags. Offline ones are reported as such. */
-  fanOut(name: string, input: unknown, options: fanOut.BroadcastOptions = {}): FanOut {
+  /**
+   * Calls a command on every known device that has the tags. Offline ones are reported as such.
+   * `holding` counts the results that wait for their consumer.
+   */
+  fanOut(name: string, input: unknown, options: fanOut.BroadcastOptions, holding: Holding): FanOut {
     const entry = { action: 'fan-out', name: clip(name, 256), tags: options.tags };
     const objection = this.route.objection('call', undefined, name);
-    this.#plane.audit.record(this.#source, { ...entry, outcome: objection?.code });
-    if (objection) throw objection;
+    if (objection) {
+      this.#plane.audit.refusal(this.#source, { ...entry, outcome: objection.code });
+      throw objection;
+    }
+    this.#plane.audit.record(this.#source, entry);
     const ids = this.#matching({ tags: options.tags && [...options.tags] });
-    const results = fanOut.broadcast(this.route, () => Promise.resolve(ids), name, input, options);
+    const results = countedFanOut(holding, ids.length, (onResult) =>
+      fanOut.broadcast(this.route, () => Promise.resolve(ids), name, input, {
+        ...options,
+        onResult,
+      }),
+    );
     return { total: ids.length, results };
   }
 

@@ -1,6 +1,7 @@
 import type { BackdialError, ErrorBody } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
 import { clip } from '../../../base/text.js';
+import { jsonSize } from '../../../link/weight.js';
 import { overLimit } from '../errors.js';
 
 const BRIEF_MESSAGE = 200;
@@ -8,7 +9,7 @@ const BRIEF_MESSAGE = 200;
 /** The size of bytes, or of any other value as JSON. */
 export function sizeOf(value: unknown): number {
   if (Buffer.isBuffer(value)) return value.length;
-  return value === undefined ? 0 : Buffer.byteLength(JSON.stringify(value));
+  return value === undefined ? 0 : jsonSize(value);
 }
 
 /** The bytes from devices that one answer has room for. What does not fit uses none of it. */

@@ -1,15 +1,21 @@
 import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
 import type { Limits } from '../../../base/limits.js';
 import type { Description } from '../../../dialer/commands.js';
+import type { Holding } from '../../../mux/holding.js';
 import type { Operator } from '../../operator/operator.js';
 import type { Plane } from '../../plane.js';
 import { coded, invalid, overLimit } from '../errors.js';
 import type { Cost } from '../plan/cost.js';
 import { Allowance } from './allowance.js';
 
+/** About the memory that one unit of cost takes while an answer is made. */
+const BYTES_PER_COST = 64;
+
 export interface AnswerParts {
   plane: Plane;
   operator: Operator;
+  /** Counts what the operation holds. */
+  holding: Holding;
   /** Fires when the operation is cancelled. */
   signal: AbortSignal;
   cost: Cost;
@@ -18,6 +24,7 @@ export interface AnswerParts {
 /** The resolvers' context while one answer is made. Each event of a subscription has its own. */
 export class Answer {
   readonly operator: Operator;
+  readonly holding: Holding;
   readonly signal: AbortSignal;
   readonly limits: Limits;
   readonly allowance: Allowance;
@@ -25,16 +32,34 @@ export class Answer {
   readonly descriptions = new Map<string, Promise<Description | undefined>>();
   readonly #plane: Plane;
   readonly #under: Cost['under'];
+  readonly #admit: ((size: number) => void) | undefined;
   #spent: number;
+  #held = 0;
 
-  constructor({ plane, operator, signal, cost }: AnswerParts) {
+  /** `admit` hears how much memory the answer takes as it grows, and throws if that is too much. */
+  constructor(
+    { plane, operator, holding, signal, cost }: AnswerParts,
+    admit?: (size: number) => void,
+  ) {
     this.operator = operator;
+    this.holding = holding;
+    this.#admit = admit;
     this.signal = signal;
     this.limits = operator.route.limits;
     this.allowance = new Allowance(this.limits);
     this.#plane = plane;
     this.#under = cost.under;
     this.#spent = cost.total;
+  }
+
+  /** Makes room for the fields, before any is resolved. */
+  begin(): void {
+    this.hold(this.#spent * BYTES_PER_COST);
+  }
+
+  /** Counts memory until the answer is whole. Throws if there is no room for it. */
+  hold(bytes: number): void {
+    this.#admit?.((this.#held += bytes));
   }
 
   /** The cost of what is selected under a field, for one item. */
@@ -49,6 +74,7 @@ export class Answer {
       const what = `with these ${length} items the answer would cost ${spent}, which is over`;
       throw overLimit(what, this.limits, 'graphqlCost', `; ${remedy}`);
     }
+    this.hold((spent - this.#spent) * BYTES_PER_COST);
     this.#spent = spent;
   }
 

@@ -2,7 +2,8 @@ import type { GraphQLResolveInfo } from 'graphql';
 import type { BackdialError, ErrorBody } from '../../../base/errors.js';
 import { mapIterator } from '../../../base/queue.js';
 import { compareText } from '../../../base/text.js';
-import { Allowance } from './allowance.js';
+import { weightOf } from '../../../link/weight.js';
+import { Allowance, sizeOf } from './allowance.js';
 import type { Answer } from './answer.js';
 import { type Checked, inputOf } from './arguments.js';
 import { Result } from './result.js';
@@ -19,11 +20,13 @@ export interface Outcome {
 /** The calls start when this is first read, and `return` cancels them. */
 export function outcomesOf(
   given: Checked<'fanOut'>,
-  { operator, signal }: Answer,
+  { operator, holding, signal }: Answer,
 ): AsyncIterableIterator<Outcome, undefined> {
   const { command, tags, timeout, wait, concurrency } = given;
   const options = { tags, timeout, wait, concurrency, signal };
-  const { total, results } = operator.fanOut(command, inputOf(given), options);
+  const input = inputOf(given);
+  holding.reserve(sizeOf(input));
+  const { total, results } = operator.fanOut(command, input, options, holding);
   return mapIterator(results, ({ id: agent, ok, result: value, contentType, error }) =>
     ok
       ? { agent, ok, total, result: new Result({ value, contentType }) }
@@ -45,6 +48,7 @@ export async function gather(
     const { result, error } = outcome;
     if (error) outcome.error = room.fit(error);
     if (result instanceof Result && !room.admits(result.size)) outcome.result = room.refusal;
+    answer.hold(outcome.result instanceof Result ? outcome.result.weight : weightOf(outcome.error));
     outcomes.push(outcome);
   }
   outcomes.sort((a, b) => compareText(a.agent, b.agent));

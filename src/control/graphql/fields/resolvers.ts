@@ -6,6 +6,7 @@ import { mapIterator } from '../../../base/queue.js';
 import type { KnownAgent } from '../../../dialer/agent-info.js';
 import type { Description } from '../../../dialer/commands.js';
 import type { Outcome as Invoked, SingleResult } from '../../../dialer/invoke.js';
+import { weightOf } from '../../../link/weight.js';
 import { DESCRIBE_TIMEOUT } from '../../operator/operator.js';
 import type { FleetEvent, TokenInfo } from '../../schemas.js';
 import { sizeOf } from './allowance.js';
@@ -20,7 +21,9 @@ type Fields<Source = never> = Record<string, Resolver<Source>>;
 async function describe(id: string, answer: Answer): Promise<Description | undefined> {
   try {
     const { operator, signal } = answer;
-    return await operator.dialer(id).describe({ signal, timeout: DESCRIBE_TIMEOUT });
+    const description = await operator.dialer(id).describe({ signal, timeout: DESCRIBE_TIMEOUT });
+    answer.hold(weightOf(description));
+    return description;
   } catch (error) {
     if (hasCode(error, 'AGENT_OFFLINE', 'UNSUPPORTED')) return undefined;
     throw error;
@@ -40,10 +43,18 @@ function offered(what: keyof Description): Resolver<KnownAgent> {
   };
 }
 
-function invoke(given: Arguments, answer: Answer, stream: boolean): Promise<Invoked> {
-  const { operator, signal, limits } = answer;
-  const { agent, command, timeout, wait, ...input } = readArguments('call', given, limits);
-  return operator.dialer(agent).invoke(command, inputOf(input), { timeout, wait, signal }, stream);
+async function invoke(given: Arguments, answer: Answer, stream: boolean): Promise<Invoked> {
+  const { operator, holding, signal, limits } = answer;
+  const { agent, command, timeout, wait, ...rest } = readArguments('call', given, limits);
+  const input = inputOf(rest);
+  // It is sent with every repeat of a variable written out. A stream may keep it to its end.
+  const size = sizeOf(input);
+  holding.reserve(size);
+  const invoked = await operator
+    .dialer(agent)
+    .invoke(command, input, { timeout, wait, signal }, stream);
+  if ('value' in invoked) holding.reserve(weightOf(invoked.value) - size);
+  return invoked;
 }
 
 const query: Fields = {

@@ -1,13 +1,17 @@
+import { isAscii } from 'node:buffer';
 import type { SingleResult } from '../../../dialer/invoke.js';
-import { type Allowance, sizeOf } from './allowance.js';
+import { weightOf } from '../../../link/weight.js';
+import { sizeOf } from './allowance.js';
+import type { Answer } from './answer.js';
 
-type Field<T> = (given: unknown, context: { allowance: Allowance }) => T | undefined;
+type Field<T> = (given: unknown, answer: Answer) => T | undefined;
 
 /** The type `Result`. Aliases can repeat a value, so it is paid for each time that it is read. */
 export class Result {
   readonly contentType: string;
   readonly #value: unknown;
   #size: number | undefined;
+  #base64: string | undefined;
   #text: { text: string; size: number } | undefined;
 
   constructor({ value, contentType }: Partial<SingleResult>) {
@@ -21,22 +25,31 @@ export class Result {
     return (this.#size ??= sizeOf(this.#value));
   }
 
+  /** About the memory that the value takes. */
+  get weight(): number {
+    return weightOf(this.#value);
+  }
+
   readonly json: Field<unknown> = (_given, { allowance }) => {
     if (Buffer.isBuffer(this.#value)) return undefined;
     allowance.take(this.size);
     return this.#value;
   };
 
-  readonly base64: Field<string> = (_given, { allowance }) => {
+  readonly base64: Field<string> = (_given, answer) => {
     if (!Buffer.isBuffer(this.#value)) return undefined;
-    allowance.take(this.size);
-    return this.#value.toString('base64');
+    answer.allowance.take(this.size);
+    if (this.#base64 === undefined) answer.hold((this.size * 4) / 3);
+    return (this.#base64 ??= this.#value.toString('base64'));
   };
 
-  readonly text: Field<string> = (_given, { allowance }) => {
+  readonly text: Field<string> = (_given, answer) => {
+    const { allowance } = answer;
     const value = this.#value;
     if (typeof value !== 'string' && !Buffer.isBuffer(value)) return undefined;
     allowance.take(this.size);
+    if (!this.#text && Buffer.isBuffer(value))
+      answer.hold(isAscii(value) ? value.length : 2 * value.length);
     // Escapes make the text of arbitrary bytes up to six times their size.
     const text = this.#text?.text ?? value.toString();
     this.#text ??= { text, size: sizeOf(text) };

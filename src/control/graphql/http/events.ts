@@ -5,6 +5,7 @@ import { type Handler, createHandler } from 'graphql-sse';
 import { SSE_TYPE } from '../../api/endpoint.js';
 import { OperationFailure } from '../errors.js';
 import type { Work } from '../operation.js';
+import type { Outlet } from '../outlet.js';
 
 export type SseHandler = Handler<undefined, Work | undefined>;
 type SseRequest = Parameters<SseHandler>[0];
@@ -63,20 +64,29 @@ export function sseRequest(
  */
 export async function sendEvents(
   response: ServerResponse,
+  outlet: Outlet,
   events: AsyncIterable<string>,
 ): Promise<void> {
+  // Memory that has been given up is no longer counted, so no stream may begin on it.
+  const { failure } = outlet.holding;
+  if (failure) response.destroy();
   response.writeHead(200, {
     'content-type': `${SSE_TYPE}; charset=utf-8`,
     'x-accel-buffering': 'no',
   });
   for await (const event of events) {
-    if (event !== KEEPALIVE || !response.writableNeedDrain) response.write(event);
+    if (event !== KEEPALIVE || !response.writableNeedDrain) response.write(Buffer.from(event));
+    outlet.weigh();
   }
   response.end();
 }
 
 /** Answers one operation on an event stream of its own. */
-export async function answerAsEvents(response: ServerResponse, work: Work): Promise<void> {
+export async function answerAsEvents(
+  response: ServerResponse,
+  outlet: Outlet,
+  work: Work,
+): Promise<void> {
   const [events] = await createSseHandler()(sseRequest('POST', SSE_TYPE, work));
-  await sendEvents(response, events as AsyncIterable<string>);
+  await sendEvents(response, outlet, events as AsyncIterable<string>);
 }

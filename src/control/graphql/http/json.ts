@@ -24,10 +24,11 @@ const handle = createHandler<undefined, { params: Params; work: Work }>({
 /** Answers a query or a mutation with one JSON document. */
 export async function answerOnce(visit: Visit, params: Params, work: Work): Promise<void> {
   const [body, { status, headers }] = await handle(requestOf(visit, { params, work }));
+  if (!('errors' in work)) void work.return();
   if (body === null) {
     const types = 'application/graphql-response+json, application/json or text/event-stream';
     throw new WrongRequest(status, `the Accept header must allow ${types}`);
   }
-  const length = Buffer.byteLength(body);
-  visit.response.writeHead(status, { ...headers, 'content-length': length }).end(body);
+  const bytes = Buffer.from(body);
+  visit.response.writeHead(status, { ...headers, 'content-length': bytes.length }).end(bytes);
 }

@@ -34,11 +34,11 @@ class SharedStream {
   #ending = false;
   #end: (() => void) | undefined;
 
-  constructor(plane: Plane, planner: Planner, response: ServerResponse) {
+  constructor(plane: Plane, planner: Planner, { response, holding }: Visit) {
     this.#plane = plane;
     this.#planner = planner;
     this.#response = response;
-    this.#outlet = new Outlet(response);
+    this.#outlet = new Outlet(response, holding);
     this.#handle = createSseHandler({
       onComplete: () => {
         this.#running--;
@@ -63,7 +63,7 @@ class SharedStream {
     ];
     if (this.#response.destroyed) end();
     this.#response.once('close', end);
-    await sendEvents(this.#response, events);
+    await sendEvents(this.#response, this.#outlet, events);
     for (const release of releases) release();
   }
 
@@ -74,7 +74,12 @@ class SharedStream {
       const message = `extensions.operationId must be a string of 1 to ${MAX_OPERATION_ID} characters`;
       throw new BackdialError('INVALID_INPUT', message);
     }
-    await this.#outlet.room();
+    const left = new AbortController();
+    visit.response.once('close', () => left.abort());
+    visit.holding.onShed(() => left.abort());
+    await this.#outlet.room(left.signal);
+    if (visit.holding.failure) throw visit.holding.failure;
+    if (visit.response.destroyed) return;
     if (this.#ending || this.#response.destroyed) throw noSuchStream();
     const { limits } = visit.operator.route;
     if (this.#running >= limits.graphqlOperations) {
@@ -155,8 +160,7 @@ export class SharedStreams {
   }
 
   #reserve({ token, route: { limits } }: Operator): string {
-    const [oldest] = this.#unopened;
-    if (oldest && this.#unopened.size >= limits.graphqlLogins) this.#forget(oldest);
+    if (this.#unopened.size >= limits.graphqlLogins) this.#forget(this.#leastDeserving());
     const key = randomUUID();
     const patience = Math.min(limits.graphqlLoginTimeout, MAX_DELAY);
     const expiry = setTimeout(() => this.#forget(key), patience).unref();
@@ -165,10 +169,23 @@ export class SharedStreams {
     return key;
   }
 
+  /** The oldest unopened reservation of the token that has the most, so that none evicts another's. */
+  #leastDeserving(): string {
+    const byOwner = new Map<string | undefined, string[]>();
+    let most: string[] = [];
+    for (const key of this.#unopened) {
+      const owner = this.#reservations.get(key)?.owner;
+      const keys = byOwner.get(owner) ?? [];
+      byOwner.set(owner, keys);
+      if (keys.push(key) > most.length) most = keys;
+    }
+    return most[0] ?? '';
+  }
+
   async #open(key: string, reservation: Reservation, visit: Visit): Promise<void> {
     clearTimeout(reservation.expiry);
     this.#unopened.delete(key);
-    reservation.stream = new SharedStream(this.#plane, this.#planner, visit.response);
+    reservation.stream = new SharedStream(this.#plane, this.#planner, visit);
     await reservation.stream.carry(visit.operator).finally(() => this.#forget(key));
   }
 

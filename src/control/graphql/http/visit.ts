@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Request, parseRequestParams } from 'graphql-http';
 import { messageOf } from '../../../base/errors.js';
+import type { Holding } from '../../../mux/holding.js';
 import type { Operator } from '../../operator/operator.js';
 import { WrongRequest } from '../../send-error.js';
 import type { Params } from '../plan/planner.js';
@@ -10,6 +11,7 @@ export interface Visit {
   request: IncomingMessage;
   response: ServerResponse;
   operator: Operator;
+  holding: Holding;
   body: string;
 }
 

@@ -21,6 +21,9 @@ const NESTING: Partial<Record<TokenKind, number>> = {
   [TokenKind.BRACKET_R]: -1,
 };
 
+/** About what the nodes of one token take, with their locations and costs. */
+const TOKEN_COST = 512;
+
 interface Outline {
   definition: DefinitionNode;
   tokens: number;
@@ -29,8 +32,8 @@ interface Outline {
   expanded?: number | 'counting';
 }
 
-/** The parser recurses, so the nesting is measured without it. */
-function checkTokens(source: Source, limits: Limits): void {
+/** The parser recurses, so the nesting is measured without it. Returns the number of tokens. */
+function checkTokens(source: Source, limits: Limits): number {
   const lexer = new Lexer(source);
   let tokens = 0;
   let depth = 0;
@@ -44,6 +47,7 @@ function checkTokens(source: Source, limits: Limits): void {
       throw overLimit('the query is nested over', limits, 'graphqlDepth', ' levels deep');
     }
   }
+  return tokens;
 }
 
 function outlineOf(definition: DefinitionNode): Outline {
@@ -88,13 +92,19 @@ function checkExpansion(outlines: Outline[], limits: Limits): void {
   }
 }
 
-export function readDocument(query: string, limits: Limits): DocumentNode {
+/** `weight` is about the memory that the document takes. */
+export function readDocument(
+  query: string,
+  limits: Limits,
+): { document: DocumentNode; weight: number } {
   if (Buffer.byteLength(query) > limits.graphqlQueryBytes) {
     throw overLimit('the query is over', limits, 'graphqlQueryBytes', ' bytes');
   }
   const source = new Source(query);
-  checkTokens(source, limits);
+  const tokens = checkTokens(source, limits);
   const document = parse(source);
   checkExpansion(document.definitions.map(outlineOf), limits);
-  return document;
+  // Its location would keep every token alive, and comments are tokens that no limit counts.
+  keepLocation(document);
+  return { document, weight: tokens * TOKEN_COST };
 }

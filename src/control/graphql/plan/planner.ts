@@ -10,6 +10,7 @@ import {
   validate,
 } from 'graphql';
 import { quote } from '../../../base/text.js';
+import { weightOf } from '../../../link/weight.js';
 import type { Plane } from '../../plane.js';
 import { coded, invalid } from '../errors.js';
 import { loadSchema } from '../fields/schema.js';
@@ -38,6 +39,8 @@ export interface Plan {
   args: ExecutionArgs;
   operation: OperationDefinitionNode;
   cost: Cost;
+  /** About the memory that the request and its document take. */
+  weight: number;
 }
 
 export interface Refusal {
@@ -68,10 +71,11 @@ export class Planner {
     return { errors: [coded(this.#plane.present(failure))] };
   }
 
-  #plan({ query, operationName, variables: variableValues }: Params): Plan | Refusal {
+  #plan(params: Params): Plan | Refusal {
+    const { query, operationName, variables: variableValues } = params;
     const { limits } = this.#plane.server.settings;
     const schema = this.#schema;
-    const document = readDocument(query, limits);
+    const { document, weight } = readDocument(query, limits);
     const errors = validate(schema, document, RULES, FEW_ERRORS);
     if (errors.length > 0) return { errors };
     // Some clients send an empty name for an operation that has none.
@@ -90,6 +94,8 @@ export class Planner {
     if (values.errors) return { errors: values.errors };
     checkRepeats(document, values.coerced, limits);
     const cost = this.#costs.measure({ document, operation, variables: values.coerced });
-    return { args: { schema, document, operationName: name, variableValues }, operation, cost };
+    const args = { schema, document, operationName: name, variableValues };
+    // The libraries keep the request as text too.
+    return { args, operation, cost, weight: weight + 2 * weightOf(params) };
   }
 }

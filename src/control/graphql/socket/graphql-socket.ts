@@ -1,4 +1,4 @@
-import { CloseCode } from 'graphql-ws';
+import { CloseCode, type Message } from 'graphql-ws';
 import type { WebSocket } from 'ws';
 import { BackdialError } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
@@ -12,6 +12,7 @@ import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { Conversation } from './conversation.js';
 import type { Dialect } from './dialects.js';
+import { Intake } from './intake.js';
 import { CLOSE, Line } from './line.js';
 
 export interface SocketParts extends Upgrade {
@@ -39,6 +40,7 @@ export class GraphqlSocket {
   readonly #parts: SocketParts;
   readonly #limits: Limits;
   readonly #line: Line;
+  readonly #intake: Intake;
   readonly #conversation: Conversation;
   readonly #deadline: NodeJS.Timeout;
   #inbox: Buffer[] = [];
@@ -53,7 +55,10 @@ export class GraphqlSocket {
     this.#parts = parts;
     this.#limits = plane.server.settings.limits;
     this.#trust = parts.operator ? 'full' : 'none';
-    const line = (this.#line = new Line(webSocket, socket, dialect));
+    // All but its operations is counted with the connection, which is closed if it has to pay.
+    const { holding } = plane.shares.connection(socket);
+    const line = (this.#line = new Line(webSocket, socket, dialect, holding));
+    this.#intake = new Intake(socket, holding);
     this.#conversation = new Conversation({
       plane,
       planner,
@@ -71,6 +76,7 @@ export class GraphqlSocket {
     // `ws` has sent the close frame for what it found wrong.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
+    plane.shares.connection(socket).lastWords = (error) => this.destroy(error);
   }
 
   /** Lets the running operations finish, and then closes. */
@@ -93,6 +99,7 @@ export class GraphqlSocket {
       return;
     }
     this.#inbox.push(data);
+    this.#intake.queued(data);
     if (!this.#reading) void this.#read();
   }
 
@@ -106,20 +113,26 @@ export class GraphqlSocket {
         if (!this.#line.open) break;
         const messages = dialect.read(this.#parse(data));
         if (messages === 'goodbye') webSocket.close(CLOSE.normal);
-        else for (const message of messages) await this.#conversation.take(message);
+        else for (const message of messages) await this.#take(message);
       }
     } catch (error) {
       this.#fail(error);
     }
     if (!this.#line.open) this.#stop();
     this.#inbox = [];
+    this.#intake.emptied();
     this.#reading = false;
     webSocket.resume();
   }
 
+  #take(message: Message): Promise<void> {
+    this.#intake.keep(message);
+    return this.#conversation.take(message);
+  }
+
   #parse(data: Buffer): unknown {
     try {
-      return parseJson(data, this.#limits, 'PROTOCOL_ERROR');
+      return parseJson(data, this.#limits, 'PROTOCOL_ERROR', 0, data.length, this.#intake.admit);
     } catch (error) {
       // Too deep a message is the client's mistake too, and sending it again will not help.
       this.#fail(error, CloseCode.BadRequest);

@@ -3,6 +3,7 @@ import { CloseCode } from 'graphql-ws';
 import type { WebSocket } from 'ws';
 import { BackdialError, type ErrorCode } from '../../../base/errors.js';
 import { clip } from '../../../base/text.js';
+import type { Holding } from '../../../mux/holding.js';
 import type { KeepAlive } from '../../../mux/pinger.js';
 import { Outlet } from '../outlet.js';
 import type { Dialect } from './dialects.js';
@@ -31,8 +32,8 @@ export class Line {
   #ticker: NodeJS.Timeout | undefined;
   #verdict: NodeJS.Timeout | undefined;
 
-  constructor(webSocket: WebSocket, socket: Duplex, dialect: Dialect) {
-    this.outlet = new Outlet(socket);
+  constructor(webSocket: WebSocket, socket: Duplex, dialect: Dialect, holding: Holding) {
+    this.outlet = new Outlet(socket, holding);
     this.#webSocket = webSocket;
     this.#dialect = dialect;
     const alive = (): void => {
@@ -53,7 +54,11 @@ export class Line {
 
   /** Takes a message of graphql-transport-ws. It never waits: callers ask the outlet first. */
   send(text: string): void {
-    if (this.open) for (const each of this.#dialect.write(text)) this.#webSocket.send(each);
+    if (!this.open) return;
+    // As bytes, which are counted exactly, and wait outside the heap.
+    for (const each of this.#dialect.write(text))
+      this.#webSocket.send(Buffer.from(each), { binary: false });
+    this.outlet.weigh();
   }
 
   /** Answers a ping. A peer that does not read is owed only the latest answer of each kind. */

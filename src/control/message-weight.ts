@@ -1,0 +1,30 @@
+// What an HTTP message costs in memory, apart from a body that is gathered whole.
+import type { IncomingMessage } from 'node:http';
+import { PIECE_COST } from '../link/unfinished-message.js';
+
+/** A request, its response, and the work that waits on them. */
+const MESSAGE_COST = 16 * 1024;
+/** A header's name or value, besides its text. */
+const FIELD_COST = 64;
+
+/** Node keeps the headers twice: as they came, and by name. */
+export function weightOfHead({ url = '', rawHeaders }: IncomingMessage): number {
+  let weight = MESSAGE_COST + 4 * url.length;
+  for (const text of rawHeaders) weight += FIELD_COST + 2 * text.length;
+  return weight;
+}
+
+/**
+ * Reports what Node has read of a body and nobody has taken yet. Node bounds the bytes but not the
+ * pieces, and a body that comes a byte at a time takes some hundred times its size.
+ */
+export function watchUnread(message: IncomingMessage, report: (weight: number) => void): void {
+  const push = message.push.bind(message);
+  let pieces = 0;
+  message.push = (chunk: unknown, encoding) => {
+    const more = push(chunk, encoding);
+    pieces = Math.min(pieces + 1, message.readableLength);
+    report(message.readableLength + pieces * PIECE_COST);
+    return more;
+  };
+}

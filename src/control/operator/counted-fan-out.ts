@@ -1,0 +1,40 @@
+import { mapIterator } from '../../base/queue.js';
+import type { BroadcastResult } from '../../dialer/broadcast.js';
+import { weightOf } from '../../link/weight.js';
+import type { Holding } from '../../mux/holding.js';
+
+/** A device's place in the list of those that are to be called. */
+const ID_COST = 32;
+/** An error, with its stack. */
+const ERROR_COST = 1024;
+
+export type Results = AsyncIterableIterator<BroadcastResult, undefined>;
+
+function weightOfOutcome({ result, error }: BroadcastResult): number {
+  return error ? ERROR_COST + weightOf([error.message, error.details]) : weightOf(result);
+}
+
+/**
+ * Runs a fan-out to `total` devices, and counts each result from its arrival until the consumer
+ * has taken the one after it.
+ */
+export function countedFanOut(
+  holding: Holding,
+  total: number,
+  start: (onResult: (outcome: BroadcastResult) => void) => Results,
+): Results {
+  holding.reserve(total * ID_COST);
+  const weights = new Map<string, number>();
+  let taken = 0;
+  const results = start((outcome) => {
+    const weight = weightOfOutcome(outcome);
+    weights.set(outcome.id, weight);
+    holding.add(weight);
+  });
+  return mapIterator(results, (outcome) => {
+    holding.add(-taken);
+    taken = weights.get(outcome.id) ?? 0;
+    weights.delete(outcome.id);
+    return outcome;
+  });
+}
