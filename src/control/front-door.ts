@@ -7,7 +7,7 @@ import { Holding } from '../mux/holding.js';
 import { noSuchPath } from '../server/attach.js';
 import { declineUpgrade } from '../server/decline-upgrade.js';
 import { SMALL_ANSWER } from './api/answers.js';
-import { watchUnread, weightOfHead } from './message-weight.js';
+import { countUnread, weightOfHead } from './message-weight.js';
 import type { Plane } from './plane.js';
 import { noSuchRoute, sendError } from './send-error.js';
 import { refuseUnreadable } from './unreadable-request.js';
@@ -16,6 +16,10 @@ import { refuseUnreadable } from './unreadable-request.js';
 const HTTP_UPGRADE = /(^|,)\s*(h2c?|tls|http)\b/i;
 /** Pipelined requests that may wait on one connection. */
 const MAX_PIPELINED = 1024;
+
+function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+}
 
 /** Something that lives on the server's one port. What it throws is sent as a JSON error. */
 export interface Mount {
@@ -111,16 +115,14 @@ export class FrontDoor {
       socket.destroy();
       return;
     }
-    const weigh = this.#plane.shares.connection(socket).holding.part();
-    const head = weightOfHead(request);
-    weigh(head);
-    watchUnread(
-      request,
-      (unread) => response.socket ?? (response.writableEnded || weigh(head + unread)),
-    );
-    response.once('close', () => weigh(0));
+    const { holding } = this.#plane.shares.connection(socket);
+    const weight = weightOfHead(request);
+    const stopCounting = countUnread(request, holding);
+    holding.add(weight);
     response.once('socket', () => {
       count(-1);
+      stopCounting();
+      holding.add(-weight);
       process.nextTick(() => void this.#answer(request, response));
     });
   }
@@ -132,6 +134,10 @@ export class FrontDoor {
     // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
     const holding = (connection.request = new Holding(shares.strangers, weightOfHead(request)));
     holding.onShed(() => response.headersSent && response.destroy());
+    if (hasBody(request)) {
+      countUnread(request, holding);
+      holding.onShed(() => void request.read());
+    }
     if (response.destroyed) holding.end();
     response.once('close', () => {
       holding.end();

@@ -7,7 +7,6 @@ import { abortConnection } from '../../link/join.js';
 import type { Holding } from '../../mux/holding.js';
 import type { MuxStream } from '../../mux/stream.js';
 import type { Mount } from '../front-door.js';
-import { watchUnread } from '../message-weight.js';
 import type { Operator } from '../operator/operator.js';
 import type { Plane } from '../plane.js';
 import { sendError } from '../send-error.js';
@@ -55,7 +54,6 @@ export class Gateway implements Mount {
     response: ServerResponse,
     holding: Holding,
   ): Promise<void> {
-    watchUnread(request, holding.part());
     await this.#carry({ request, response, holding, upgrade: false });
   }
 
@@ -94,6 +92,7 @@ export class Gateway implements Mount {
     const operator = await plane.login(request, 'gateway');
     const target = targetOf(request, plane.server.admission.proxies);
     if (request.socket.destroyed) return;
+    if (visit.holding.failure) throw visit.holding.failure;
     if (forwardsLeft(request) === 0) {
       // The gateway is the last recipient. It does not echo a TRACE, which holds the token.
       response.writeHead(request.method === 'TRACE' ? 501 : 204).end();

@@ -5,7 +5,7 @@ import { quote } from '../../base/text.js';
 import { abortConnection, join } from '../../link/join.js';
 import type { Holding } from '../../mux/holding.js';
 import type { MuxStream } from '../../mux/stream.js';
-import { watchUnread, weightOfHead } from '../message-weight.js';
+import { countUnread, weightOfHead } from '../message-weight.js';
 import { pump, pumpExactly } from './body.js';
 import { type Fields, copyOf } from './fields.js';
 import { answerHeaders, deviceFields } from './from-device.js';
@@ -133,7 +133,7 @@ export class Passage {
       response.addTrailers(deviceFields(answer.rawTrailers, this.#target, headers.connection));
       response.end();
     };
-    watchUnread(answer, holding.part());
+    countUnread(answer, holding);
     pump(answer, response, holding, this.#guarded(finish));
     holding.add(weightOfHead(answer));
   };

@@ -79,7 +79,7 @@ export const WAYS = {
     const crumbs = Buffer.from('1\r\nx\r\n'.repeat(20_000));
     const path = '/v1/agents/away/http/web/';
     const head = wire.head('POST', path, { length: null, headers: { 'backdial-wait': 600_000 } });
-    return many(30, () => wire.send(head, crumbs));
+    return many(50, () => wire.send(head, crumbs));
   },
   'unread answers on GraphQL sockets': (wire) =>
     many(2, async (i) => {
