@@ -155,7 +155,16 @@ export class Budget {
   }
 }
 
+/**
+ * It has no stack trace. The frames would be those of whoever asked for room, and would keep that
+ * one's memory alive after it has been given up in turn.
+ */
 export function overBudget(): BackdialError {
   const limits = 'limits.linkBufferBytes, limits.serverBufferBytes';
-  return new BackdialError('LIMIT_EXCEEDED', `too much is buffered (${limits})`);
+  const { stackTraceLimit } = Error;
+  // Unlike an assignment, this does not throw under --frozen-intrinsics.
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const error = new BackdialError('LIMIT_EXCEEDED', `too much is buffered (${limits})`);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  return error;
 }

@@ -77,12 +77,14 @@ export class Holding implements Holder {
   end(): void {
     this.charge(-this.#charged);
     this.#ended = true;
+    this.#listeners = undefined;
   }
 
   shed(reason?: BackdialError): void {
     if (this.#ended) return;
+    const listeners = this.#listeners ?? [];
     this.end();
     const error = (this.failure = reason ?? overBudget());
-    for (const listener of this.#listeners ?? []) listener(error);
+    for (const listener of listeners) listener(error);
   }
 }
