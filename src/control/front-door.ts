@@ -9,6 +9,7 @@ import { declineUpgrade } from '../server/decline-upgrade.js';
 import { SMALL_ANSWER } from './api/answers.js';
 import { countUnread, weightOfHead } from './message-weight.js';
 import type { Plane } from './plane.js';
+import { sharesOf } from './shares.js';
 import { noSuchRoute, sendError } from './send-error.js';
 import { refuseUnreadable } from './unreadable-request.js';
 
@@ -53,7 +54,7 @@ export class FrontDoor {
     this.#plane = plane;
     this.#mounts = mounts;
     const connected = http instanceof TlsServer ? 'secureConnection' : 'connection';
-    http.on(connected, (socket: Duplex) => plane.shares.connection(socket));
+    http.on(connected, (socket: Duplex) => sharesOf(plane).connection(socket));
     http.on('request', (request, response) => this.#inTurn(request, response));
     http.on('checkContinue', (request, response) => {
       toOriginForm(request);
@@ -69,7 +70,7 @@ export class FrontDoor {
     });
     http.on('upgrade', (request, socket, head) => {
       if (plane.server.wants(request)) {
-        plane.shares.release(socket);
+        sharesOf(plane).release(socket);
         plane.metrics.countBytesOf(request.socket);
         plane.server.handleUpgrade(request, socket, head);
         return;
@@ -80,7 +81,7 @@ export class FrontDoor {
         return;
       }
       socket.on('error', () => undefined);
-      plane.shares.connection(socket).holding.add(weightOfHead(request));
+      sharesOf(plane).connection(socket).holding.add(weightOfHead(request));
       this.#upgrade(upgrade).catch((error: unknown) => {
         refuseUpgrade(socket, plane.present(error));
       });
@@ -115,7 +116,7 @@ export class FrontDoor {
       socket.destroy();
       return;
     }
-    const { holding } = this.#plane.shares.connection(socket);
+    const { holding } = sharesOf(this.#plane).connection(socket);
     const weight = weightOfHead(request);
     const stopCounting = countUnread(request, holding);
     holding.add(weight);
@@ -129,7 +130,7 @@ export class FrontDoor {
 
   /** Counts a request for as long as it is open, and its answer for as long as that is unread. */
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const { shares } = this.#plane;
+    const shares = sharesOf(this.#plane);
     const connection = shares.connection(request.socket);
     // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
     const holding = (connection.request = new Holding(shares.strangers, weightOfHead(request)));

@@ -12,6 +12,7 @@ import { shuttingDown } from '../server/gate.js';
 import type { Mount } from './front-door.js';
 import type { Operator } from './operator/operator.js';
 import type { Plane } from './plane.js';
+import { logIn } from './shares.js';
 import type { AgentQuery } from './schemas.js';
 
 /** About what a stream costs on an operator's link, from the moment that it is opened. */
@@ -79,7 +80,7 @@ export class OperatorLinks implements Mount {
   }
 
   async upgrade(upgrade: Upgrade): Promise<void> {
-    const operator = await this.#plane.login(upgrade.request, 'link');
+    const operator = await logIn(this.#plane, upgrade.request, 'link');
     if (!offersExtended(upgrade.request.headers)) {
       const message = `an operator's link needs the header ${VERSION_HEADER}: ${WIRE_VERSION}`;
       throw new BackdialError('INVALID_INPUT', message);

@@ -9,7 +9,6 @@ import { Metrics } from './metrics.js';
 import { Operator } from './operator/operator.js';
 import { rootOf } from './operator/outcome.js';
 import { RefusalLog } from './refusal-log.js';
-import { Shares } from './shares.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
@@ -30,7 +29,6 @@ export class Plane {
   readonly access: Access;
   readonly fleet: Fleet;
   readonly metrics: Metrics;
-  readonly shares: Shares;
   readonly audit: Audit;
   readonly log: Log;
   readonly #store: Store;
@@ -43,7 +41,6 @@ export class Plane {
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);
     const { limits } = server.settings;
     this.server = server;
-    this.shares = new Shares(server.settings);
     this.audit = audit;
     this.log = log;
     this.#store = store;
@@ -94,7 +91,6 @@ export class Plane {
           }) as IncomingMessage);
     return this.server.admission.login(attempt, async ({ remoteAddress: address }) => {
       const token = await this.access.operator(authorization);
-      this.shares.assign(request.socket, token.id);
       return new Operator(this, { token, via, address });
     });
   }

@@ -1,9 +1,13 @@
+import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { Budget } from '../mux/budget.js';
 import { Holding } from '../mux/holding.js';
+import type { Source } from './audit.js';
 import { DevicePlaces } from './operator/device-places.js';
+import type { Operator } from './operator/operator.js';
+import type { Plane } from './plane.js';
 
 /** About what an open connection costs, with its parser and the headers that it may be reading. */
 const CONNECTION_COST = 16 * 1024;
@@ -81,4 +85,24 @@ export class Shares {
     connection?.holding.moveTo(share);
     connection?.request?.moveTo(share);
   }
+}
+
+const byPlane = new WeakMap<Plane, Shares>();
+
+export function sharesOf(plane: Plane): Shares {
+  let shares = byPlane.get(plane);
+  if (!shares) byPlane.set(plane, (shares = new Shares(plane.server.settings)));
+  return shares;
+}
+
+/** Logs in, and from then on counts the request and its connection against the token. */
+export async function logIn(
+  plane: Plane,
+  request: IncomingMessage,
+  via: Source['via'],
+  authorization?: string,
+): Promise<Operator> {
+  const operator = await plane.login(request, via, authorization);
+  sharesOf(plane).assign(request.socket, operator.token.id);
+  return operator;
 }

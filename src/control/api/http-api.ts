@@ -7,6 +7,7 @@ import { pathOf } from '../../link/handshake.js';
 import type { Holding } from '../../mux/holding.js';
 import type { Mount } from '../front-door.js';
 import type { Plane } from '../plane.js';
+import { logIn } from '../shares.js';
 import { decodeSegment, searchOf } from '../request-url.js';
 import { checked } from '../schemas.js';
 import { WrongRequest, noSuchRoute } from '../send-error.js';
@@ -72,7 +73,7 @@ export class HttpApi implements Mount {
     const cancel = new AbortController();
     response.once('close', () => response.writableFinished || cancel.abort());
     holding.onShed((error) => cancel.abort(error));
-    const operator = await this.#plane.login(request, 'http');
+    const operator = await logIn(this.#plane, request, 'http');
     if (holding.failure) throw holding.failure;
     const query = checked(route.query ?? NO_QUERY, queryOf(request.url), 'the query');
     const params = { id: decodeSegment(parts.id ?? ''), name: decodeSegment(parts.name ?? '') };

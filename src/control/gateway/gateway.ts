@@ -9,6 +9,7 @@ import type { MuxStream } from '../../mux/stream.js';
 import type { Mount } from '../front-door.js';
 import type { Operator } from '../operator/operator.js';
 import type { Plane } from '../plane.js';
+import { logIn, sharesOf } from '../shares.js';
 import { sendError } from '../send-error.js';
 import { Passage, type Visit } from './passage.js';
 import { Pool } from './pool.js';
@@ -71,7 +72,7 @@ export class Gateway implements Mount {
     response.once('finish', () => socket.destroySoon());
     // Once the protocol has switched, the response has no socket, and an end is a half-close.
     socket.once('end', () => response.socket?.destroy());
-    const { holding } = this.#plane.shares.connection(socket);
+    const { holding } = sharesOf(this.#plane).connection(socket);
     holding.add(UPGRADE_COST);
     await this.#carry({ request, response, holding, upgrade: true });
   }
@@ -89,7 +90,7 @@ export class Gateway implements Mount {
   async #carry(visit: Visit): Promise<void> {
     const { request, response } = visit;
     const plane = this.#plane;
-    const operator = await plane.login(request, 'gateway');
+    const operator = await logIn(plane, request, 'gateway');
     const target = targetOf(request, plane.server.admission.proxies);
     if (request.socket.destroyed) return;
     if (visit.holding.failure) throw visit.holding.failure;

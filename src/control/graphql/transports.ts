@@ -5,6 +5,7 @@ import { weighJson } from '../../link/json.js';
 import type { Holding } from '../../mux/holding.js';
 import { SSE_TYPE } from '../api/endpoint.js';
 import type { Plane } from '../plane.js';
+import { logIn } from '../shares.js';
 import { readBody } from '../read-body.js';
 import { WrongRequest, sendError } from '../send-error.js';
 import { coded } from './errors.js';
@@ -43,7 +44,7 @@ export class Transports {
   ): Promise<void> {
     response.setHeaders(HEADERS);
     try {
-      const operator = await this.#plane.login(request, 'graphql');
+      const operator = await logIn(this.#plane, request, 'graphql');
       const limit = operator.route.limits.graphqlRequestBytes;
       const bytes = await readBody(request, holding, limit, 'graphqlRequestBytes');
       // The library parses the body, so room is made beforehand. The text takes the place of the bytes.

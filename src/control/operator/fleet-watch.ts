@@ -4,6 +4,7 @@ import { tagFilter } from '../../dialer/broadcast.js';
 import { Holding } from '../../mux/holding.js';
 import { shuttingDown } from '../../server/gate.js';
 import type { Plane } from '../plane.js';
+import { sharesOf } from '../shares.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
 import { canSee } from '../tokens/permission.js';
 
@@ -39,7 +40,7 @@ export function watchFleet(
     for (const release of releases.splice(0)) release();
     events.end(error);
   };
-  const holding = new Holding(plane.shares.of(token.id));
+  const holding = new Holding(sharesOf(plane).of(token.id));
   /** Of each event in the queue, oldest first. */
   const weights: number[] = [];
   const events = new AsyncQueue<FleetEvent>({

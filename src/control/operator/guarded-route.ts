@@ -11,6 +11,7 @@ import { shuttingDown } from '../../server/gate.js';
 import type { Source } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import type { Plane } from '../plane.js';
+import { sharesOf } from '../shares.js';
 import { type Action, forbids } from '../tokens/permission.js';
 import type { Occupant } from './device-places.js';
 import { type Outcome, type OutcomeListener, OutcomeWatcher, rootOf } from './outcome.js';
@@ -108,7 +109,7 @@ export class GuardedRoute implements Route {
 
   constructor(plane: Plane, source: Source) {
     this.limits = plane.server.route.limits;
-    this.budget = new Budget(Infinity, plane.shares.of(source.token.id));
+    this.budget = new Budget(Infinity, sharesOf(plane).of(source.token.id));
     this.#plane = plane;
     this.#source = source;
   }
@@ -192,7 +193,7 @@ export class GuardedRoute implements Route {
 
   /** Takes a place on the device, and says whether another token had to give one up. */
   #enter(id: string, type: Preface['type'], claim: Claim, account: Account): boolean {
-    const { streams, commands } = this.#plane.shares;
+    const { streams, commands } = sharesOf(this.#plane);
     account.releases.push(() => {
       streams.leave(id, claim);
       commands.leave(id, claim);

@@ -8,6 +8,7 @@ import { parseJson } from '../../../link/json.js';
 import { shuttingDown } from '../../../server/gate.js';
 import type { Operator } from '../../operator/operator.js';
 import type { Plane } from '../../plane.js';
+import { logIn, sharesOf } from '../../shares.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { Conversation } from './conversation.js';
@@ -56,7 +57,7 @@ export class GraphqlSocket {
     this.#limits = plane.server.settings.limits;
     this.#trust = parts.operator ? 'full' : 'none';
     // All but its operations is counted with the connection, which is closed if it has to pay.
-    const { holding } = plane.shares.connection(socket);
+    const { holding } = sharesOf(plane).connection(socket);
     const line = (this.#line = new Line(webSocket, socket, dialect, holding));
     this.#intake = new Intake(socket, holding);
     this.#conversation = new Conversation({
@@ -76,7 +77,7 @@ export class GraphqlSocket {
     // `ws` has sent the close frame for what it found wrong.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
-    plane.shares.connection(socket).lastWords = (error) => this.destroy(error);
+    sharesOf(plane).connection(socket).lastWords = (error) => this.destroy(error);
   }
 
   /** Lets the running operations finish, and then closes. */
@@ -161,7 +162,7 @@ export class GraphqlSocket {
     let { operator } = this.#parts;
     try {
       if (!operator) this.#trust = 'checking';
-      operator ??= await plane.login(request, 'graphql', authorizationIn(params));
+      operator ??= await logIn(plane, request, 'graphql', authorizationIn(params));
     } catch (error) {
       this.#trust = 'none';
       this.#fail(error);

@@ -5,6 +5,7 @@ import { bearerToken } from '../../../link/handshake.js';
 import { CLOSE_GRACE } from '../../../mux/transport.js';
 import { shuttingDown } from '../../../server/gate.js';
 import type { Plane } from '../../plane.js';
+import { logIn } from '../../shares.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { DIALECTS, type Dialect } from './dialects.js';
@@ -54,7 +55,7 @@ export class Sockets {
     }
     // Credentials of another kind are a proxy's, and the token is still to come.
     const hasToken = bearerToken(request.headers.authorization) !== undefined;
-    const operator = hasToken ? await plane.login(request, 'graphql') : undefined;
+    const operator = hasToken ? await logIn(plane, request, 'graphql') : undefined;
     if (plane.draining) throw shuttingDown();
     this.#server.handleUpgrade(request, socket, head, (webSocket) => {
       const opened: GraphqlSocket = new GraphqlSocket({
