@@ -18,6 +18,7 @@ import { Replica } from './directory/replica.js';
 import type { ClusterSettings } from './options.js';
 import { InboundLinks } from './relay/inbound.js';
 import { OutboundLinks } from './relay/outbound.js';
+import { Peers } from './relay/peers.js';
 import { CLUSTER_PATH, relaySettings } from './relay/terms.js';
 
 /** How long a list waits for another node's round trips, before it goes without them. */
@@ -30,6 +31,7 @@ function shutDown(): BackdialError {
 /** The directory of one node of a cluster: its own links, and the way to those of the others. */
 export class ClusterDirectory implements Directory {
   readonly upgradePath = CLUSTER_PATH;
+  readonly peers: Peers;
   /** Names this process in Redis, and opens its relay. So it is never shown. */
   readonly #node = randomBytes(16).toString('hex');
   readonly #cluster: ClusterSettings;
@@ -56,9 +58,14 @@ export class ClusterDirectory implements Directory {
     this.#limits = settings.limits;
     this.#report = report;
     this.#presence = new Presence(report);
-    this.#inbound = new InboundLinks(this.#node, registry, terms, report);
     this.#outbound = new OutboundLinks(terms, cluster.tls, report);
+    this.peers = new Peers(this.#outbound);
+    this.#inbound = new InboundLinks(this.#node, registry, this.peers, terms, report);
     registry.watch((event) => this.#linkChanged(event));
+  }
+
+  get admitting(): boolean {
+    return this.#member?.writable ?? false;
   }
 
   async start(): Promise<void> {
@@ -168,6 +175,8 @@ export class ClusterDirectory implements Directory {
     if (this.#leaving) return Promise.reject(shuttingDown());
     return (this.#joining ??= Membership.join(this.#cluster, {
       node: this.#node,
+      advertise: this.#cluster.advertise,
+      peers: this.peers,
       replica: this.#replica,
       linkOf: (id) => this.#linkOf(id),
       report: this.#report,

@@ -7,10 +7,15 @@ import { RedisStore } from './store/redis-store.js';
 export async function startNode(options: ControlOptions, given: ClusterOptions): Promise<Control> {
   const cluster = resolveCluster(given);
   let directory: ClusterDirectory | undefined;
+  const store = await RedisStore.open(cluster, options.log);
   const control = await startControl({
     ...options,
-    store: await RedisStore.open(cluster, options.log),
-    createDirectory: (...parts) => (directory = new ClusterDirectory(cluster, ...parts)),
+    store,
+    createDirectory: (...parts) => {
+      directory = new ClusterDirectory(cluster, ...parts);
+      store.join(directory.peers);
+      return directory;
+    },
   });
   options.log.info('joined the cluster', { redis: cluster.address.shown, node: cluster.advertise });
   // Only a warning, since some networks do not let a machine dial its own outer address.

@@ -18,6 +18,7 @@ import type { Store } from './store/store.js';
 import { loadTables } from './store/tables.js';
 import { builtInAdmin } from './tokens/access.js';
 import { ensureAdminToken } from './tokens/admin-token.js';
+import { sweepOldRecords } from './tokens/retention.js';
 
 /** After the drain's deadline, how long the errors that it caused get to reach their callers. */
 const LAST_WORDS = 250;
@@ -75,7 +76,7 @@ async function prepareAdminToken(plane: Plane, data: string): Promise<Control['a
 
 async function openPlane(options: ControlOptions, cleanups: Cleanup[]): Promise<Plane> {
   const { data, log, adminToken } = options;
-  const store = options.store ?? (await FileStore.open(data));
+  const store: Store = options.store ?? (await FileStore.open(data));
   cleanups.push(() => store.close());
   if (adminToken !== undefined && !/^[!-~]+$/.test(adminToken)) {
     const message = 'the admin token must be printable ASCII with no spaces; choose another';
@@ -88,6 +89,8 @@ async function openPlane(options: ControlOptions, cleanups: Cleanup[]): Promise<
   await restoreDevices(tables, log);
   const plane = new Plane(options, store, tables, audit);
   cleanups.push(
+    () => plane.changes.close(),
+    sweepOldRecords(tables, store.sharing, log),
     () => plane.fleet.close(),
     () => plane.server.close({ timeout: 0 }),
   );

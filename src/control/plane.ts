@@ -4,6 +4,7 @@ import type { Log } from '../base/log.js';
 import { shuttingDown } from '../server/gate.js';
 import { type DirectoryFactory, Server, type ServerOptions } from '../server/server.js';
 import type { Audit, Source } from './audit.js';
+import { Changes } from './fleet/changes.js';
 import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
 import { Operator } from './operator/operator.js';
@@ -26,6 +27,7 @@ export interface PlaneOptions extends Omit<ServerOptions, 'authenticate' | 'tls'
 export class Plane {
   readonly server: Server;
   readonly tokens: Tokens;
+  readonly changes: Changes;
   readonly access: Access;
   readonly fleet: Fleet;
   readonly metrics: Metrics;
@@ -45,8 +47,10 @@ export class Plane {
     this.log = log;
     this.#store = store;
     this.tokens = new Tokens(tables.tokens);
-    const { devices } = tables;
-    this.access = new Access({ tokens: this.tokens, devices, audit, limits, adminToken });
+    const { sharing } = store;
+    const parts = { tokens: this.tokens, devices: tables.devices, sharing, audit, limits };
+    this.changes = new Changes({ ...parts, log });
+    this.access = new Access({ ...parts, changes: this.changes, adminToken });
     this.fleet = new Fleet(server, tables, log);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();
@@ -59,8 +63,14 @@ export class Plane {
   /** Why no new work can be taken, if that is so. */
   get unready(): BackdialError | undefined {
     if (this.#draining) return shuttingDown();
-    if (this.#store.available !== false) return undefined;
-    return new BackdialError('UNAVAILABLE', 'the server cannot reach its store');
+    if (this.#store.sharing?.available === false) {
+      return new BackdialError('UNAVAILABLE', 'the server cannot reach its store');
+    }
+    if (this.server.directory.admitting !== false) return undefined;
+    return new BackdialError(
+      'UNAVAILABLE',
+      'the server cannot write to Redis, so no agent can link',
+    );
   }
 
   /** Calls `listener` when the server begins to shut down. Returns the function that lets go. */

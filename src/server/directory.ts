@@ -33,6 +33,8 @@ export interface Directory {
 
   /** Resolves once links can be admitted. */
   start?(): Promise<void>;
+  /** False while `admit` would fail for every agent. */
+  readonly admitting?: boolean;
   /** Runs before an upgrade. If it rejects, the agent gets a 503. */
   admit?(agent: AgentInfo): Promise<void>;
   /** Undoes `admit`, for an upgrade that did not complete. */

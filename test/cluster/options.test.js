@@ -89,7 +89,7 @@ describeWith(['redis-server', 'openssl'], 'the way to Redis', () => {
 
   it('needs no more of Redis than the user in the manual may do', async () => {
     const redis = await startRedis();
-    const [, rules] = /^user (.*)$/m.exec(readPage('docs/cluster.md'));
+    const [, rules] = /^user (node .*)$/m.exec(readPage('docs/cluster.md'));
     await redis.command('ACL', 'SETUSER', ...rules.split(' '));
     const start = () => startLibraryNode(`redis://node:PASSWORD@127.0.0.1:${redis.port}`);
     const [near, far] = [await start(), await start()];

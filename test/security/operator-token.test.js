@@ -1,4 +1,6 @@
+import { rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
 import { startFleet } from '../support/control.js';
@@ -57,6 +59,14 @@ describe('A stolen operator token', () => {
     const broken = failure(text(await client.dialer('kiosk').dial({ service: 'web' })));
     await fleet.api('DELETE', `/v1/tokens/${fleet.tokenId}`);
     expect((await broken).code).toBe('LINK_CLOSED');
+    expect(await tryEveryWay(fleet, fleet.token, 'kiosk')).toEqual(everyWay('UNAUTHORIZED'));
+  });
+
+  it('cannot outlast its revocation because the store cannot be written', async () => {
+    const fleet = await startWithOperator();
+    rmSync(join(fleet.data, 'tokens'), { recursive: true });
+    writeFileSync(join(fleet.data, 'tokens'), 'not a folder');
+    expect((await fleet.api('DELETE', `/v1/tokens/${fleet.tokenId}`)).status).toBe(503);
     expect(await tryEveryWay(fleet, fleet.token, 'kiosk')).toEqual(everyWay('UNAUTHORIZED'));
   });
 

@@ -14,7 +14,10 @@ async function launch(args) {
   onTestFinished(stop);
   let output = '';
   await new Promise((resolve, reject) => {
-    child.stdout.on('data', (text) => /ready to accept/i.test((output += text)) && resolve());
+    child.stdout.on(
+      'data',
+      (text) => /ready to accept|sentinel id is/i.test((output += text)) && resolve(),
+    );
     exited.then(() => reject(new Error(`redis-server did not start: ${output}`)));
   });
   return { child, stop };
@@ -22,12 +25,13 @@ async function launch(args) {
 
 /**
  * `durable` keeps the data over a restart. `tls` is `{ certFile, keyFile }`, and `password` is put
- * in the `url`. `args` are further arguments.
+ * in the `url`. `config` is the path of a config file, and `args` are further arguments.
  */
 export async function startRedis(options = {}, attempts = 3) {
-  const { durable, password, tls, args: extra = [] } = options;
+  const { durable, password, tls, config, args: extra = [] } = options;
   const port = await freePort();
   const args = [
+    ...(config ? [config] : []),
     ...['--bind', '127.0.0.1', '--dir', tempFolder(), '--save', '', '--port', tls ? 0 : port],
     ...(durable ? ['--appendonly', 'yes', '--appendfsync', 'always'] : []),
     ...(password ? ['--requirepass', password] : []),

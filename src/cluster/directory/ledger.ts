@@ -1,5 +1,6 @@
-// The directory as Redis holds it: the hash `agents`, the nodes' leases in `agents:leases`, and
-// each node's fields in `agents:of:NODE`. An entry is the JSON of [ticket, node, info].
+// The directory as Redis holds it: the hash `agents`, the nodes' leases in `agents:leases`, their
+// addresses in `agents:nodes`, and each node's fields in `agents:of:NODE`.
+// An entry is the JSON of [ticket, node, info].
 import { isObject, isStringList } from '../../base/options.js';
 import type { AgentInfo } from '../../dialer/agent-info.js';
 import { type Connection, type Script, script } from '../redis/connection.js';
@@ -7,6 +8,8 @@ import { HEARTBEAT } from '../redis/feed.js';
 import { BATCH, PRELUDE, batchesOf, fieldOf } from '../redis/hash.js';
 
 export const AGENTS = 'agents';
+/** The channel on which a node says that it has joined or left. */
+export const NODES = 'agents:nodes';
 /** How long a node's entries outlive its last heartbeat. */
 export const LEASE = 5 * HEARTBEAT;
 
@@ -20,6 +23,7 @@ export interface Entry {
 
 const COMMON = String.raw`${PRELUDE}
 local me, leases, lease = ARGV[2], hash .. ':leases', ${LEASE * 1000}
+local nodes = hash .. ':nodes'
 local function fieldsOf(node) return hash .. ':of:' .. node end
 local function holder(field)
   local ticket, node = string.match(redis.call('HGET', hash, field) or '', '^%[(%d+),"(%w+)"')
@@ -70,6 +74,20 @@ redis.call('ZADD', leases, digits(now + lease), me)
 local dead = redis.call('ZRANGEBYSCORE', leases, '-inf', digits(now), 'LIMIT', 0, 1)[1]
 if dead then reap(dead, 'its node stopped answering') end
 return dead and 1 or 0`);
+
+// Takes this node's address, or none if it is leaving, and the channel. Gives the other nodes.
+const MEET = script(`${COMMON}
+local news
+if ARGV[3] == '' then news = redis.call('HDEL', nodes, me)
+else news = redis.call('HSET', nodes, me, ARGV[3]) end
+if news == 1 then redis.call('PUBLISH', ARGV[4], '') end
+local all, alive, others = redis.call('HGETALL', nodes), {}, {}
+for _, node in ipairs(redis.call('ZRANGE', leases, 0, -1)) do alive[node] = true end
+for i = 1, #all, 2 do
+  if not alive[all[i]] then redis.call('HDEL', nodes, all[i])
+  elseif all[i] ~= me then table.insert(others, { all[i], all[i + 1] }) end
+end
+return others`);
 
 const LEAVE = script(`${COMMON} return reap(me, 'its node has shut down')`);
 
@@ -129,8 +147,15 @@ export class Ledger {
     this.#standing = 'known';
   }
 
+  /** Enters this node's address, and gives those of the others by their keys. */
+  async meet(address: string): Promise<Map<string, string>> {
+    const others = await this.#run(MEET, [address, this.#connection.channel(NODES)]);
+    return new Map(others as [string, string][]);
+  }
+
   async leave(): Promise<void> {
     while (await this.#run(LEAVE));
+    await this.meet('');
   }
 
   #run(lua: Script, args: readonly (string | number)[] = []): Promise<unknown> {

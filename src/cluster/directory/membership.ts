@@ -1,11 +1,14 @@
 import type { RedisSettings } from '../redis/address.js';
 import { Connection } from '../redis/connection.js';
 import { Feed, HEARTBEAT } from '../redis/feed.js';
+import type { Peers } from '../relay/peers.js';
 import { SharedRun } from '../shared-run.js';
 import { type ClaimParts, Claims } from './claims.js';
-import { AGENTS, Ledger } from './ledger.js';
+import { AGENTS, Ledger, NODES } from './ledger.js';
 
 export interface MembershipParts extends Omit<ClaimParts, 'ledger' | 'feed'> {
+  advertise: string;
+  peers: Peers;
   /** Told once of each outage. */
   report: (error: unknown) => void;
 }
@@ -16,7 +19,7 @@ export class Membership {
   readonly claims: Claims;
   readonly #connection: Connection;
   readonly #ledger: Ledger;
-  readonly #report: (error: unknown) => void;
+  readonly #parts: MembershipParts;
   // Apart, so that the lease is renewed even while a large directory is being read.
   readonly #renewals = new SharedRun(() => this.#renew());
   #heartbeat: NodeJS.Timeout | undefined;
@@ -24,7 +27,7 @@ export class Membership {
 
   private constructor(connection: Connection, parts: MembershipParts) {
     this.#connection = connection;
-    this.#report = parts.report;
+    this.#parts = parts;
     this.#ledger = new Ledger(connection, parts.node);
     this.feed = new Feed(connection, AGENTS, parts.replica);
     this.claims = new Claims({ ...parts, ledger: this.#ledger, feed: this.feed });
@@ -34,7 +37,9 @@ export class Membership {
   static async join(settings: RedisSettings, parts: MembershipParts): Promise<Membership> {
     const member = new Membership(await Connection.open(settings), parts);
     try {
-      await member.#ledger.renew();
+      const renew = (): void => member.#renewals.request();
+      await member.#connection.subscribe(NODES, { message: renew, reconnected: renew });
+      await member.#write();
       member.#heartbeat = setInterval(() => member.#beat(), HEARTBEAT);
       await member.feed.start();
       return member;
@@ -42,6 +47,11 @@ export class Membership {
       await member.leave();
       throw error;
     }
+  }
+
+  /** Whether Redis took this node's last write. If not, no agent can link. */
+  get writable(): boolean {
+    return this.#state === 'well' && this.#connection.ready;
   }
 
   /** If Redis cannot be told, the lease runs out by itself. */
@@ -59,13 +69,19 @@ export class Membership {
 
   async #renew(): Promise<void> {
     if (this.#state === 'left') return;
-    const failure = await this.#ledger.renew().catch((error: unknown) => error);
+    const failure = await this.#write().catch((error: unknown) => error);
     this.#note(failure);
+  }
+
+  async #write(): Promise<void> {
+    const { peers, advertise } = this.#parts;
+    await this.#ledger.renew();
+    if (this.#state !== 'left') peers.addresses = await this.#ledger.meet(advertise);
   }
 
   #note(failure: unknown): void {
     if (this.#state === 'left') return;
-    if (failure && this.#state === 'well') this.#report(failure);
+    if (failure && this.#state === 'well') this.#parts.report(failure);
     this.#state = failure ? 'failing' : 'well';
   }
 }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import { type BackdialError, messageOf } from '../../base/errors.js';
 import type { RedisAddress, RedisSettings } from './address.js';
-import { redisFailure } from './failure.js';
+import { NOT_A_PRIMARY, redisFailure } from './failure.js';
 
 export interface Script {
   lua: string;
@@ -27,6 +27,7 @@ export class Connection {
   readonly #subscribers = new Map<string, Subscriber>();
   /** What last went wrong with a socket. The client's own errors say only that it is closed. */
   #trouble: unknown;
+  #onReplica = false;
 
   private constructor(address: RedisAddress, commands: Redis, messages: Redis) {
     this.address = address;
@@ -60,6 +61,8 @@ export class Connection {
     } catch (error) {
       connection.#trouble ??= error;
     }
+    const mode = /^redis_mode:(cluster|sentinel)/m.exec(await connection.#info('server'))?.[1];
+    if (mode) connection.#trouble = NOT_A_PRIMARY[mode as 'cluster' | 'sentinel'];
     // A database that cannot be selected is only reported, and the client goes on in another.
     if (connection.#trouble === undefined) return connection;
     connection.close();
@@ -81,6 +84,7 @@ export class Connection {
 
   async run<T>(command: (redis: Redis) => Promise<T>): Promise<T> {
     if (!this.ready) throw this.#failure();
+    if (this.#onReplica) throw redisFailure(this.address, NOT_A_PRIMARY.replica);
     try {
       return await command(this.#commands);
     } catch (error) {
@@ -109,6 +113,18 @@ export class Connection {
     await this.run(() => this.#messages.subscribe(channel));
   }
 
+  /**
+   * After a failover, these sockets may lead to a replica, which answers reads with old data. Then
+   * they are replaced, and every command fails until this has found a primary again.
+   */
+  async checkRole(): Promise<void> {
+    const info = await this.#info('replication');
+    if (info) this.#onReplica = /^role:slave/m.test(info);
+    if (!info || !this.#onReplica) return;
+    this.#commands.disconnect(true);
+    this.resubscribe();
+  }
+
   /** Replaces the socket for messages. It asks for nothing, so it cannot tell that it is dead. */
   resubscribe(): void {
     if (this.#messages.status === 'ready') this.#messages.disconnect(true);
@@ -120,8 +136,15 @@ export class Connection {
     this.#messages.disconnect();
   }
 
+  /** Empty if Redis does not say. */
+  #info(section: string): Promise<string> {
+    return this.#commands.info(section).catch(() => '');
+  }
+
   #failure(error?: unknown): BackdialError {
     const closed = new Error('Connection is closed');
-    return redisFailure(this.address, this.ready ? error : (this.#trouble ?? closed));
+    // READONLY also closes the socket.
+    const answered = this.ready || messageOf(error).startsWith('READONLY');
+    return redisFailure(this.address, answered ? error : (this.#trouble ?? closed));
   }
 }

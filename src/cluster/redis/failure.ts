@@ -2,12 +2,23 @@ import { BackdialError, messageOf, systemCode } from '../../base/errors.js';
 import { clip, printable } from '../../base/text.js';
 import type { RedisAddress } from './address.js';
 
+export const NOT_A_PRIMARY = {
+  cluster: 'it is part of a Redis Cluster, which is not supported; use one ordinary Redis primary',
+  sentinel: 'it is a Sentinel, which holds no data; give the address of the primary',
+  replica: 'it is a read-only replica; give the address of the primary',
+};
+
 /** Node's error codes and the replies of Redis, and what they mean to a user. */
 const CAUSES: readonly (readonly [RegExp, string])[] = [
   [/^ECONNREFUSED/, 'the connection was refused; check the address, and that it is running'],
   [/^(ENOTFOUND|EAI_AGAIN)/, 'the host name was not found; check its spelling'],
   [/^NOAUTH/, 'it wants a password; write redis://:PASSWORD@HOST:PORT'],
   [/^WRONGPASS/, 'it refused the user name or the password'],
+  [/^(MOVED|CLUSTERDOWN|CROSSSLOT|ERR SELECT is not allowed in cluster)/, NOT_A_PRIMARY.cluster],
+  [/^(READONLY|MASTERDOWN)/, NOT_A_PRIMARY.replica],
+  [/^OOM/, 'it is out of memory, and refuses writes; raise its maxmemory'],
+  [/^MISCONF/, 'it cannot save to its disk, and refuses writes; see its log'],
+  [/^NOREPLICAS/, 'it has fewer replicas than min-replicas-to-write, and refuses writes'],
   [/^ERR DB index/, 'it has no database of that number'],
   [
     /^(Unknown RESP|Stream isn't writeable)/,

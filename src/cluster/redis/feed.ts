@@ -37,6 +37,11 @@ export class Feed implements Subscriber {
     this.#follower = follower;
   }
 
+  /** The number of the last change that the follower has heard of, with none missed before it. */
+  get seq(): number {
+    return this.#seq;
+  }
+
   async start(): Promise<void> {
     await this.#connection.subscribe(this.#name, this);
     await this.catchUp();

@@ -10,6 +10,7 @@ import { type PrefaceHandler, PrefaceReader } from '../../link/preface.js';
 import type { Session } from '../../mux/session.js';
 import { type LinkSettings, shuttingDown } from '../../server/gate.js';
 import type { Registry } from '../../server/registry.js';
+import type { Peers } from './peers.js';
 import type { NodeCommands } from './terms.js';
 
 function digest(text: string): Buffer {
@@ -19,6 +20,7 @@ function digest(text: string): Buffer {
 /** Streams go to this node's own links or nowhere, so none can take a second hop. */
 function answerer(
   registry: Registry,
+  peers: Peers,
   limits: Limits,
   report: (error: unknown) => void,
 ): PrefaceHandler {
@@ -28,6 +30,8 @@ function answerer(
     ping: (id, deadline) => registry.ping(id, deadline),
   };
   const commands: NodeCommands = {
+    positions: () => peers.answers?.positions() ?? [],
+    withdraw: (withdrawals) => peers.answers?.withdraw(withdrawals),
     kick: ({ id, reason }) => registry.kick(id, reason),
     roundTrips: (ids) => ids.map((id) => registry.get(id)?.session.roundTrip ?? null),
   };
@@ -50,13 +54,14 @@ export class InboundLinks {
   constructor(
     key: string,
     registry: Registry,
+    peers: Peers,
     settings: LinkSettings,
     report: (error: unknown) => void,
   ) {
     this.#key = digest(key);
     this.#limits = settings.limits;
     this.#acceptor = new Acceptor({ ...settings, extended: true });
-    this.#answer = answerer(registry, settings.limits, report);
+    this.#answer = answerer(registry, peers, settings.limits, report);
   }
 
   upgrade(upgrade: Upgrade): void {

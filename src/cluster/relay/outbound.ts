@@ -7,11 +7,16 @@ import { LinkMaker } from '../../link/dial-link.js';
 import { below, parseServerUrl } from '../../link/server-url.js';
 import type { Session } from '../../mux/session.js';
 import { type LinkSettings, shuttingDown } from '../../server/gate.js';
-import type { Entry } from '../directory/ledger.js';
 import { CLUSTER_PATH, type NodeCommands } from './terms.js';
 
 /** The least time between two reports of a node that cannot be reached. */
 const REPORT_INTERVAL = 10_000;
+
+/** A node's key and address, as an entry of the directory has them. */
+interface Destination {
+  node: string;
+  info: { node?: string };
+}
 
 function reasonOf(cause: unknown): string {
   return hasCode(cause, 'UNAUTHORIZED')
@@ -22,7 +27,7 @@ function reasonOf(cause: unknown): string {
 // UNAVAILABLE whatever the cause: nothing was sent, and a 401 here is not about the caller's token.
 function unreachable(address: string, cause: unknown): BackdialError {
   const message = `the agent's node, ${address}, is out of reach: ${reasonOf(cause)}`;
-  return new BackdialError('UNAVAILABLE', message);
+  return new BackdialError('UNAVAILABLE', message, { cause });
 }
 
 /** This node's links to the others: one to each, made when it is first needed. */
@@ -49,7 +54,7 @@ export class OutboundLinks {
 
   /** Runs `use` on the link to an entry's node, at once if that link is up. */
   with<T>(
-    entry: Entry,
+    entry: Destination,
     deadline: Deadline,
     use: (session: Session) => T | Promise<T>,
   ): T | Promise<T> {
@@ -63,7 +68,7 @@ export class OutboundLinks {
   }
 
   /** The commands of an entry's node. */
-  nodeOf(entry: Entry): Dialer<NodeCommands> {
+  nodeOf(entry: Destination): Dialer<NodeCommands> {
     const route: Route = {
       limits: this.#settings.limits,
       open: (_id, preface, deadline) =>
@@ -103,7 +108,7 @@ export class OutboundLinks {
     return maker.dial(url, this.#stop.signal);
   }
 
-  async #dial({ node, info: { node: address = '' } }: Entry): Promise<Session> {
+  async #dial({ node, info: { node: address = '' } }: Destination): Promise<Session> {
     let session: Session;
     try {
       session = await this.#handshake(address, node);

@@ -1,4 +1,6 @@
+import type { Withdrawal } from '../../control/store/store.js';
 import type { LinkSettings } from '../../server/gate.js';
+import type { Position } from '../store/record-copy.js';
 
 /** Where a node takes links from the others. */
 export const CLUSTER_PATH = '/v1/cluster';
@@ -22,8 +24,16 @@ export function relaySettings({ limits, keepAlive, budget }: LinkSettings): Link
   };
 }
 
+/** What the store of one node may ask that of another. */
+export type StoreCommands = {
+  /** In the changes to tokens, and in those to devices. */
+  positions: () => Position[];
+  /** Withdrawals that the caller could not store. */
+  withdraw: (withdrawals: Withdrawal[]) => void;
+};
+
 /** What one node may ask another, besides streams to its agents. */
-export type NodeCommands = {
+export type NodeCommands = StoreCommands & {
   kick: (request: { id: string; reason: string }) => Promise<boolean>;
   /** In the order of the ids. */
   roundTrips: (ids: string[]) => (number | null)[];

@@ -1,12 +1,18 @@
 import { BackdialError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import type { NewToken } from '../../control/store/store.js';
 import type { Connection } from '../redis/connection.js';
 import { Feed, type Follower, HEARTBEAT } from '../redis/feed.js';
 import { type Change, batchesOf, fieldOf } from '../redis/hash.js';
-import { RESTORE, SWAP, stampOf, tailOf, textOf } from './stamped.js';
+import { DROP_TOMBSTONES, RESTORE, SWAP, stampOf, tailOf, textOf } from './stamped.js';
 
 /** After a loss, how long the other nodes get to write back what this one may have missed. */
 const SETTLING = 2 * HEARTBEAT;
+
+/** How far a node has got in the changes to a hash. */
+export type Position = [epoch: string, seq: number];
+
+type Written = [value: string, seq: number];
 
 /**
  * The records of one kind, and this node's copy of them. What Redis has lost is written back from
@@ -20,6 +26,10 @@ export class RecordCopy implements Follower {
   readonly #log: Log;
   readonly #onChange: (id: string) => void;
   #settledAt = 0;
+  /** The number of this node's last write, which the feed may not have reached. */
+  #written = 0;
+  /** The latest stamp that came by the feed. The copy has every change up to it. */
+  #followedTo = 0;
 
   constructor(connection: Connection, name: string, log: Log, onChange: (id: string) => void) {
     this.feed = new Feed(connection, name, this);
@@ -33,32 +43,69 @@ export class RecordCopy implements Follower {
     return performance.now() >= this.#settledAt;
   }
 
+  /** The latest change that this node knows to exist. */
+  get position(): Position {
+    return [this.feed.epoch, Math.max(this.feed.seq, this.#written)];
+  }
+
+  /** Whether the copy holds every change up to another node's position. */
+  covers([epoch, seq]: Position): boolean {
+    return epoch === this.feed.epoch && seq <= this.feed.seq;
+  }
+
   async get(id: string): Promise<string | undefined> {
-    const known = stampOf(this.values.get(id));
+    const known = this.values.get(id);
     const key = this.#connection.key(this.#name);
     const [epoch, value] = await this.#connection.run((r) => r.hmget(key, 'epoch', fieldOf(id)));
     if (!this.settled) throw restoring();
-    if (epoch !== this.feed.epoch || stampOf(value) < known) throw this.#suspectLoss();
-    return textOf(value);
+    // A tombstone may have been dropped just now.
+    const older = stampOf(value) < stampOf(known) && (value ?? textOf(known)) !== undefined;
+    if (epoch !== this.feed.epoch || older) throw this.#suspectLoss();
+    if (typeof value === 'string') this.#learn(id, value);
+    return textOf(this.values.get(id));
   }
 
-  async swap(id: string, expected: string | undefined, next: string | undefined): Promise<boolean> {
-    if (!this.settled) throw restoring();
+  /** `added` is a new record of another copy, which is written in the same step. */
+  async swap(
+    id: string,
+    expected: string | undefined,
+    next: string | undefined,
+    added?: NewToken & { to: RecordCopy },
+  ): Promise<boolean> {
+    if (!this.settled || added?.to.settled === false) throw restoring();
     const args = [this.feed.epoch, fieldOf(id), tailOf(expected), tailOf(next)];
-    const value = (await this.#connection.evaluate(SWAP, this.#name, args)) as string | null;
-    if (value === 'lost') throw this.#suspectLoss();
+    if (added) {
+      const name = added.to.#name;
+      args.push(this.#connection.key(name), this.#connection.channel(name), added.to.feed.epoch);
+      args.push(fieldOf(added.id), tailOf(added.text));
+    }
+    const answer = await this.#connection.evaluate(SWAP, this.#name, args);
+    if (answer === 'lost') throw this.#suspectLoss();
+    if (answer === null) return false;
+    const [own, other] = answer as [Written, Written];
     // Not left to the message, which Redis may not live to send.
-    if (value !== null) this.#learn(id, value);
-    return value !== null;
+    this.#wrote(id, own);
+    if (added) added.to.#wrote(added.id, other);
+    return true;
+  }
+
+  async dropTombstones(age: number): Promise<void> {
+    const removed = [...this.values].filter(([, value]) => textOf(value) === undefined);
+    for (const batch of batchesOf(removed.map(([id]) => fieldOf(id)))) {
+      await this.#connection.evaluate(DROP_TOMBSTONES, this.#name, [age * 1000, ...batch]);
+    }
   }
 
   changed({ id, value }: Change): void {
+    this.#followedTo = Math.max(this.#followedTo, stampOf(value));
     if (value !== undefined) this.#learn(id, value);
+    else if (textOf(this.values.get(id)) === undefined) this.values.delete(id);
   }
 
   async reset(records: Map<string, string>, lost: boolean): Promise<void> {
-    if (lost) this.#settledAt = Infinity;
+    if (lost) [this.#settledAt, this.#written] = [Infinity, 0];
     for (const [id, value] of records) this.#learn(id, value);
+    await this.#discardDropped(records);
     const newer = [...this.values].filter(([id, own]) => stampOf(own) > stampOf(records.get(id)));
     let restored = 0;
     for (const batch of batchesOf(newer)) {
@@ -72,6 +119,30 @@ export class RecordCopy implements Follower {
       redis: this.#connection.address.shown,
       restored,
     });
+  }
+
+  /**
+   * A record that Redis lacks is not lost if its tombstone was dropped. A node that was away for so
+   * long that it never saw the tombstone must not write the record back.
+   */
+  async #discardDropped(records: Map<string, string>): Promise<void> {
+    const key = this.#connection.key(this.#name);
+    const dropped = Number(await this.#connection.run((redis) => redis.hget(key, 'dropped')));
+    const sawAll = this.#followedTo >= dropped;
+    for (const [id, own] of this.values) {
+      if (records.has(id) || dropped === 0 || stampOf(own) > dropped) continue;
+      if (sawAll && textOf(own) !== undefined) continue;
+      this.values.delete(id);
+      this.#onChange(id);
+    }
+    let latest = Math.max(this.#followedTo, dropped);
+    for (const value of records.values()) latest = Math.max(latest, stampOf(value));
+    this.#followedTo = latest;
+  }
+
+  #wrote(id: string, [value, seq]: Written): void {
+    this.#written = Math.max(this.#written, seq);
+    this.#learn(id, value);
   }
 
   #learn(id: string, value: string): void {

@@ -1,35 +1,51 @@
+import { EventEmitter } from 'node:events';
 import type { Log } from '../../base/log.js';
-import type { Kind, Store, StoreListener, Stored } from '../../control/store/store.js';
+import type {
+  Kind,
+  NewToken,
+  Sharing,
+  SharingEvents,
+  Store,
+  Stored,
+  Withdrawal,
+} from '../../control/store/store.js';
 import type { RedisSettings } from '../redis/address.js';
 import { Connection } from '../redis/connection.js';
 import { HEARTBEAT } from '../redis/feed.js';
 import { batchesOf, fieldOf, readHash } from '../redis/hash.js';
+import type { Peers } from '../relay/peers.js';
 import { SharedRun } from '../shared-run.js';
-import { RecordCopy } from './record-copy.js';
+import { Freshness } from './freshness.js';
+import { type Position, RecordCopy } from './record-copy.js';
 import { SWAP, tailOf, textOf } from './stamped.js';
 
 /** Sightings are left out: they are large, and each node sees agents come and go for itself. */
 const FOLLOWED = ['tokens', 'devices'] as const;
 
 /** The store that the nodes of a cluster share: one hash for each kind of record. */
-export class RedisStore implements Store {
+export class RedisStore implements Store, Sharing {
+  readonly sharing: Sharing = this;
   readonly #connection: Connection;
   readonly #log: Log;
   readonly #copies = new Map<Kind, RecordCopy>();
-  readonly #listeners: StoreListener[] = [];
+  readonly #events = new EventEmitter();
+  readonly #freshness = new Freshness(
+    () => this.#othersKnowNoMore(),
+    () => this.#turnedStale(),
+  );
   readonly #checks = new SharedRun(() => this.#check());
   #heartbeat: NodeJS.Timeout | undefined;
-  /** The listeners read what has changed. If that failed, they must be told to look again. */
-  #readFailed = false;
+  /** Missing in a program that only copies the store. */
+  #peers: Peers | undefined;
+  #caughtUp = true;
+  #staleLogged = false;
   #wasAvailable = true;
 
   private constructor(connection: Connection, log: Log) {
     this.#connection = connection;
     this.#log = log;
     for (const kind of FOLLOWED) {
-      const tell = (id: string): void => {
-        for (const listener of this.#listeners) listener.changed(kind, id);
-      };
+      const tell = (id: string): void => this.#emit('changed', kind, id);
       this.#copies.set(kind, new RecordCopy(connection, kind, log, tell));
     }
   }
@@ -42,12 +58,30 @@ export class RedisStore implements Store {
       await store.close();
       throw error;
     }
-    store.#heartbeat = setInterval(() => store.#checks.request(), HEARTBEAT);
+    store.#heartbeat = setInterval(() => {
+      store.#checks.request();
+      store.#freshness.review();
+    }, HEARTBEAT);
+    store.#freshness.confirm(performance.now());
     return store;
   }
 
   get available(): boolean {
-    return this.#connection.ready && [...this.#copies.values()].every((copy) => copy.settled);
+    const settled = [...this.#copies.values()].every((copy) => copy.settled);
+    return this.#connection.ready && this.#caughtUp && settled && !this.stale;
+  }
+
+  get stale(): boolean {
+    return this.#freshness.expired;
+  }
+
+  /** Makes this the store of a node, which has these ways to the other nodes. */
+  join(peers: Peers): void {
+    this.#peers = peers;
+    peers.answers = {
+      positions: () => [...this.#copies.values()].map(({ position }) => position),
+      withdraw: (withdrawals) => this.#emit('withdrawn', withdrawals),
+    };
   }
 
   async *load(kind: Kind): AsyncGenerator<Stored[]> {
@@ -72,12 +106,7 @@ export class RedisStore implements Store {
     const copy = this.#copies.get(kind);
     const key = this.#connection.key(kind);
     if (!copy) return textOf(await this.#connection.run((redis) => redis.hget(key, fieldOf(id))));
-    try {
-      return await copy.get(id);
-    } catch (error) {
-      this.#readFailed = true;
-      throw error;
-    }
+    return copy.get(id);
   }
 
   async swap(
@@ -85,33 +114,78 @@ export class RedisStore implements Store {
     id: string,
     expected: string | undefined,
     next: string | undefined,
+    token?: NewToken,
   ): Promise<boolean> {
     const copy = this.#copies.get(kind);
-    if (copy) return copy.swap(id, expected, next);
+    const to = this.#copies.get('tokens') as RecordCopy;
+    if (copy) return copy.swap(id, expected, next, token && { ...token, to });
     const args = ['', fieldOf(id), tailOf(expected), tailOf(next)];
     return (await this.#connection.evaluate(SWAP, kind, args)) !== null;
   }
 
-  watch(listener: StoreListener): void {
-    this.#listeners.push(listener);
+  on<E extends keyof SharingEvents>(event: E, listener: (...args: SharingEvents[E]) => void): void {
+    this.#events.on(event, listener as (...args: unknown[]) => void);
+  }
+
+  latest(kind: Kind, id: string): string | undefined {
+    return textOf(this.#copies.get(kind)?.values.get(id));
+  }
+
+  async catchUp(kind: Kind): Promise<void> {
+    await this.#copies.get(kind)?.feed.catchUp();
+  }
+
+  async announce(withdrawals: Withdrawal[]): Promise<void> {
+    await this.#peers?.withdraw(withdrawals);
+  }
+
+  async dropTombstones(age: number): Promise<void> {
+    for (const copy of this.#copies.values()) await copy.dropTombstones(age);
   }
 
   close(): Promise<void> {
     clearInterval(this.#heartbeat);
-    this.#listeners.length = 0;
+    this.#events.removeAllListeners();
     this.#connection.close();
     return Promise.resolve();
   }
 
+  #emit<E extends keyof SharingEvents>(event: E, ...args: SharingEvents[E]): void {
+    this.#events.emit(event, ...args);
+  }
+
   async #check(): Promise<void> {
-    await Promise.allSettled([...this.#copies.values()].map(({ feed }) => feed.catchUp()));
+    const began = performance.now();
+    if (this.#peers) await this.#connection.checkRole();
+    const checks = await Promise.allSettled(FOLLOWED.map((kind) => this.catchUp(kind)));
+    this.#caughtUp = checks.every(({ status }) => status === 'fulfilled');
+    if (this.#caughtUp) {
+      this.#freshness.confirm(began);
+      this.#staleLogged = false;
+    }
     const { available } = this;
     if (available && !this.#wasAvailable) {
       this.#log.info('Redis is in use again', { redis: this.#connection.address.shown });
     }
     this.#wasAvailable = available;
-    if (!available || !this.#readFailed) return;
-    this.#readFailed = false;
-    for (const listener of this.#listeners) listener.missed();
+  }
+
+  async #othersKnowNoMore(): Promise<boolean> {
+    const copies = [...this.#copies.values()];
+    const covered = (theirs: Position[]): boolean =>
+      copies.every((copy, at) => theirs[at] !== undefined && copy.covers(theirs[at]));
+    const all = this.#peers ? await this.#peers.positions() : [];
+    return all?.every(covered) ?? false;
+  }
+
+  #turnedStale(): void {
+    if (!this.#staleLogged) {
+      const message = 'this node is cut off from Redis, and may have missed a revocation';
+      this.#log.error(`${message}; it ends its links and refuses calls until Redis is back`, {
+        redis: this.#connection.address.shown,
+      });
+    }
+    this.#staleLogged = true;
+    this.#emit('stale');
   }
 }

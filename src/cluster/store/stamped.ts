@@ -28,16 +28,48 @@ end
 
 /**
  * Takes the epoch, a field, and the tails that are expected and wanted. With no epoch, nobody is
- * told. It gives the new value, nothing if the record differs, or `lost` if the epoch does.
+ * told. It gives the new value and `seq`, nothing if the record differs, or `lost` if the epoch does.
+ *
+ * The key, channel, epoch, field and tail of a new record in another hash may follow. Then both are
+ * written or neither is, and that record's value and `seq` are given too.
  */
 export const SWAP = script(`${COMMON}
 local followed = ARGV[2] ~= ''
 if followed and epoch() ~= ARGV[2] then return 'lost' end
 local stamp, tail = split(redis.call('HGET', hash, ARGV[3]))
 if tail ~= ARGV[4] then return false end
-local value = digits(math.max(now, stamp + 1)) .. ARGV[5]
-if followed then change(ARGV[3], value) else redis.call('HSET', hash, ARGV[3], value) end
-return value`);
+local otherStamp, otherTail
+if ARGV[6] then
+  if redis.call('HGET', ARGV[6], 'epoch') ~= ARGV[8] then return 'lost' end
+  otherStamp, otherTail = split(redis.call('HGET', ARGV[6], ARGV[9]))
+  if otherTail ~= '' then return false end
+end
+local written = {}
+local function write(field, before, text)
+  local value = digits(math.max(now, before + 1)) .. text
+  if followed then change(field, value) else redis.call('HSET', hash, field, value) end
+  table.insert(written, { value, tonumber(redis.call('HGET', hash, 'seq')) })
+end
+write(ARGV[3], stamp, ARGV[5])
+if ARGV[6] then
+  hash, channel, known = ARGV[6], ARGV[7], ARGV[8]
+  write(ARGV[9], otherStamp, ARGV[10])
+end
+return written`);
+
+/**
+ * Takes an age in microseconds, and fields. It drops those that are tombstones of that age, and
+ * keeps the latest stamp that it has ever dropped in the field `dropped`.
+ */
+export const DROP_TOMBSTONES = script(`${COMMON}
+for i = 3, #ARGV do
+  local stamp, tail = split(redis.call('HGET', hash, ARGV[i]))
+  if stamp > 0 and tail == '' and stamp < now - ARGV[2] then
+    local before = tonumber(redis.call('HGET', hash, 'dropped')) or 0
+    redis.call('HSET', hash, 'dropped', digits(math.max(before, stamp)))
+    change(ARGV[i], nil, 'dropped')
+  end
+end`);
 
 /** Takes fields and values, writes those that are later than what is there, and counts them. */
 export const RESTORE = script(`${COMMON}

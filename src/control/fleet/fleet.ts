@@ -3,11 +3,10 @@ import type { Log } from '../../base/log.js';
 import { guard } from '../../base/safe-emitter.js';
 import { quote } from '../../base/text.js';
 import type { AgentInfo, KnownAgent } from '../../dialer/agent-info.js';
-import { checkIdentity } from '../../server/admission.js';
 import type { PresenceEvent } from '../../server/directory.js';
 import type { Server } from '../../server/server.js';
-import type { FleetEvent, TagChange } from '../schemas.js';
-import { type DeviceRecord, FORMAT } from '../store/records.js';
+import type { FleetEvent } from '../schemas.js';
+import type { DeviceRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import type { Tables } from '../store/tables.js';
 import { Holds } from '../tokens/holds.js';
@@ -82,25 +81,6 @@ export class Fleet {
     return ids.map((id) => this.#view(id, links.get(id)));
   }
 
-  /** Makes a device known. Given tags replace those that it has. */
-  async add(id: string, tags: string[] | undefined): Promise<void> {
-    await this.#devices.update(id, (now) =>
-      now && !tags ? now : this.#withTags(now ?? { version: FORMAT, id, tags: [] }, tags ?? []),
-    );
-  }
-
-  async retag(id: string, { tags, addTags = [], removeTags = [] }: TagChange): Promise<void> {
-    await this.#devices.update(id, (now) => {
-      if (!now) throw unknownAgent(id);
-      const kept = [...(tags ?? now.tags), ...addTags].filter((tag) => !removeTags.includes(tag));
-      return this.#withTags(now, kept);
-    });
-  }
-
-  async remove(id: string): Promise<void> {
-    await this.#devices.update(id, () => undefined);
-  }
-
   /** Returns the function that stops the watch. */
   watch(listener: FleetListener): () => void {
     this.#listeners.add(listener);
@@ -110,12 +90,6 @@ export class Fleet {
   close(): Promise<void> {
     clearInterval(this.#ticker);
     return this.#sightings.close();
-  }
-
-  #withTags(device: DeviceRecord, tags: string[]): DeviceRecord {
-    const next = { ...device, tags: [...new Set(tags)] };
-    checkIdentity(next, this.#server.settings.limits);
-    return next;
   }
 
   #view(id: string, link: AgentInfo | undefined): KnownAgent {

@@ -13,9 +13,13 @@ export async function restoreDevices({ tokens, devices }: Tables, log: Log): Pro
     if (id === undefined || revokedAt || devices.peek(id)) continue;
     const made: DeviceRecord = { version: FORMAT, id, tags: [] };
     try {
-      // Another node may have forgotten the device while this one was reading the store.
-      if ((await tokens.fresh(token))?.revokedAt) continue;
-      if ((await devices.update(id, (now) => now ?? made))?.tags.length === 0) {
+      // The token is read after the device, which another node may be forgetting just now.
+      const record = await devices.update(id, async (now) => {
+        if (now) return now;
+        const current = await tokens.fresh(token);
+        return current && !current.revokedAt ? made : undefined;
+      });
+      if (record?.tags.length === 0) {
         log.warn('a device had a token and no record; it has a new one, with no tags', { id });
       }
     } catch (error) {

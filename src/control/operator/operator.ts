@@ -131,9 +131,10 @@ export class Operator {
   }
 
   async tag(id: string, given: schemas.TagChange): Promise<KnownAgent> {
-    const { fleet } = this.#plane;
+    const { fleet, changes } = this.#plane;
     await this.#change('tag', { action: 'tag', agent: id }, async () => {
-      await fleet.retag(id, schemas.checked(schemas.tagChange, given, 'the change of tags'));
+      const change = schemas.checked(schemas.tagChange, given, 'the change of tags');
+      await changes.retag(id, change, this.#source);
       return { tags: fleet.tagsOf(id) };
     });
     return this.agent(id);
@@ -154,14 +155,8 @@ export class Operator {
 
   /** Revokes a device's tokens and removes its record, which frees its id. */
   async forget(id: string): Promise<void> {
-    const { fleet, tokens, audit } = this.#plane;
     await this.#change('forget', { action: 'forget', agent: id }, async () => {
-      await this.agent(id);
-      for (const token of tokens.idsOf(id)) {
-        await tokens.revoke(token);
-        audit.change(this.#source, { action: 'token.revoke', agent: id, token });
-      }
-      await fleet.remove(id);
+      await this.#plane.changes.forget(id, this.#source);
       return {};
     });
   }
@@ -173,7 +168,6 @@ export class Operator {
 
   /** The answer is the only place where the token itself ever appears. */
   async createToken(given: schemas.TokenRequest): Promise<schemas.TokenInfo & { token: string }> {
-    const { fleet, tokens } = this.#plane;
     let issued!: schemas.TokenInfo & { token: string };
     await this.#change('tokens', { action: 'token.create' }, async () => {
       const { expiresIn, ...fields } = schemas.checked(schemas.tokenRequest, given, 'the request');
@@ -182,10 +176,9 @@ export class Operator {
         { id: 'agent' in fields ? fields.agent : fields.kind, tags },
         this.route.limits,
       );
-      if (fields.kind === 'agent') await fleet.add(fields.agent, tags);
       const expiresAt = expiresIn ? new Date(Date.now() + expiresIn).toISOString() : undefined;
       const used = fields.kind === 'enroll' ? 0 : undefined;
-      issued = await tokens.issue({ ...fields, tags, expiresAt, used });
+      issued = await this.#plane.changes.issue({ ...fields, tags, expiresAt, used });
       return { token: issued.id, grants: infoOf(issued) };
     });
     return issued;
@@ -194,7 +187,7 @@ export class Operator {
   async revokeToken(id: string): Promise<schemas.TokenInfo> {
     let revoked!: schemas.TokenInfo;
     await this.#change('tokens', { action: 'token.revoke' }, async () => {
-      revoked = await this.#plane.tokens.revoke(id);
+      revoked = await this.#plane.changes.revoke(id, this.#source);
       return { token: revoked.id, agent: revoked.agent };
     });
     return revoked;

@@ -7,7 +7,7 @@ import * as durable from '../../base/durable-file.js';
 import { BackdialError, messageOf } from '../../base/errors.js';
 import { KeyedQueue } from '../../base/keyed-queue.js';
 import { lockFolder } from './folder-lock.js';
-import { KINDS, type Kind, type Store, type Stored } from './store.js';
+import { KINDS, type Kind, type NewToken, type Store, type Stored } from './store.js';
 
 /** Files read between two turns of the event loop. Synchronous reads are several times quicker. */
 const BATCH = 500;
@@ -73,15 +73,17 @@ export class FileStore implements Store {
     id: string,
     expected: string | undefined,
     next: string | undefined,
+    token?: NewToken,
   ): Promise<boolean> {
     if (this.#closed) throw new BackdialError('UNAVAILABLE', 'the store is closed');
     const path = this.placeOf(kind, id);
     return this.#writes.run(path, async () => {
       if ((await this.get(kind, id)) !== expected) return false;
+      if (token && (await this.get('tokens', token.id)) !== undefined) return false;
       await inFolder(() =>
         next === undefined ? durable.removeDurably(path) : durable.writeFileDurably(path, next),
       );
-      return true;
+      return !token || this.swap('tokens', token.id, undefined, token.text);
     });
   }
 

@@ -4,7 +4,7 @@ import { isObject } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import type { Kind, Store, Stored } from './store.js';
 
-/** The format of every record. A change to the schemas below needs a new one, and a migration. */
+/** The format of every record. A change that an earlier release cannot ignore needs a new one. */
 export const FORMAT = 1;
 
 const base = { version: z.literal(FORMAT), id: z.string() };
@@ -19,7 +19,7 @@ const token = z.object({
   name: z.string().optional(),
   createdAt: time,
   expiresAt: time.optional(),
-  /** A revoked token's record stays, so that a device cannot enrol with it again. */
+  /** A revoked token's record stays for as long as tokens/retention.ts says. */
   revokedAt: time.optional(),
   /** The id that an agent's token is tied to. */
   agent: z.string().optional(),
@@ -41,6 +41,8 @@ const device = z.object({
   tags: names,
   /** The enrolment that made this record, if one did. */
   claim: z.string().optional(),
+  /** The id of its newest token. It makes each new token a change to this record as well. */
+  lastToken: z.string().optional(),
 });
 
 const sighting = z.object({

@@ -1,35 +1,55 @@
 import { isDeepStrictEqual } from 'node:util';
-import { hasCode } from '../../base/errors.js';
+import { hasCode, messageOf } from '../../base/errors.js';
 import { KeyedQueue } from '../../base/keyed-queue.js';
+import type { Log } from '../../base/log.js';
 import { type RecordOf, decodeStored, encodeStored } from './records.js';
-import type { Kind, Store } from './store.js';
+import type { Kind, NewToken, Store, Stored } from './store.js';
 
 type Maybe<K extends Kind> = RecordOf<K> | undefined;
 type ChangeListener<K extends Kind> = (id: string, now: Maybe<K>, before: Maybe<K>) => void;
+type Change<K extends Kind> = (now: Maybe<K>) => Maybe<K>;
 
 /** The records of one kind: a copy in memory, and changes that go through the store. */
 export class Table<K extends Kind> {
-  /** What is wrong with each record that could not be read. They stay in the store. */
-  damaged: string[] = [];
   readonly #store: Store;
   readonly #kind: K;
+  readonly #log: Log;
   readonly #records = new Map<string, RecordOf<K>>();
+  /** The places of the records that could not be read. They stay in the store. */
+  readonly #damaged = new Set<string>();
+  /** For each record with changes that are not stored yet: what is stored, and the changes. */
+  readonly #assumed = new Map<string, { stored: Maybe<K>; changes: Set<Change<K>> }>();
   readonly #listeners: ChangeListener<K>[] = [];
   /** Reads and writes of one record take turns, so that an old read cannot undo a new write. */
   readonly #turns = new KeyedQueue();
 
-  constructor(store: Store, kind: K) {
+  constructor(store: Store, kind: K, log: Log) {
     this.#store = store;
     this.#kind = kind;
+    this.#log = log;
   }
 
   get size(): number {
     return this.#records.size;
   }
 
+  get damaged(): string[] {
+    return [...this.#damaged];
+  }
+
+  isDamaged(id: string): boolean {
+    return this.#damaged.has(this.#store.placeOf(this.#kind, id));
+  }
+
   /** The copy in memory. In a cluster it may lag. */
   peek(id: string): Maybe<K> {
     return this.#records.get(id);
+  }
+
+  /** The same, without the changes that are only assumed. */
+  peekStored(id: string): Maybe<K> {
+    const assumed = this.#assumed.get(id);
+    return assumed ? assumed.stored : this.peek(id);
   }
 
   values(): IterableIterator<RecordOf<K>> {
@@ -42,56 +62,81 @@ export class Table<K extends Kind> {
 
   /** The record as it is now. It rejects if a shared store cannot say. */
   async fresh(id: string): Promise<Maybe<K>> {
-    if (!this.#store.watch) return this.peek(id);
-    return this.#turns.run(id, async () => (await this.#read(id)).record);
+    if (this.#store.sharing) await this.reread(id);
+    return this.peek(id);
+  }
+
+  /** Brings the copy in memory up to what the store holds for one record. */
+  async reread(id: string): Promise<void> {
+    await this.#turns.run(id, () => this.#read(id));
   }
 
   /**
-   * Stores what `change` makes of a record, `undefined` being none. It runs again if another
-   * server wrote first. Returning the record that it was given writes nothing.
+   * Stores what `change` makes of the stored record, `undefined` being none. It runs again if
+   * another server wrote first. Returning the record that it was given writes nothing.
    */
-  update(id: string, change: (now: Maybe<K>) => Maybe<K> | Promise<Maybe<K>>): Promise<Maybe<K>> {
+  update(
+    id: string,
+    change: (now: Maybe<K>) => Maybe<K> | Promise<Maybe<K>>,
+    token?: NewToken,
+  ): Promise<Maybe<K>> {
     return this.#turns.run(id, async () => {
       for (;;) {
         const { text, record } = await this.#read(id);
         const next = await change(record);
         if (next === record) return record;
         const nextText = next && encodeStored(next);
-        if (await this.#store.swap(this.#kind, id, text, nextText)) return this.#keep(id, nextText);
+        try {
+          const done = await this.#store.swap(this.#kind, id, text, nextText, token);
+          if (done) return this.#keep(id, nextText);
+        } catch (error) {
+          // A write to a file can fail after it has taken effect. A shared store tells of that.
+          if (!this.#store.sharing) await this.#read(id).catch(() => undefined);
+          throw error;
+        }
       }
     });
   }
 
+  /** Shows a record as if `change` were stored, until the returned function is called. */
+  assume(id: string, change: Change<K>): () => void {
+    const entry = this.#assumed.get(id) ?? { stored: this.peek(id), changes: new Set() };
+    this.#assumed.set(id, entry);
+    entry.changes.add(change);
+    this.#set(id, entry.stored);
+    return () => {
+      if (!entry.changes.delete(change)) return;
+      if (entry.changes.size === 0) this.#assumed.delete(id);
+      this.#set(id, entry.stored);
+    };
+  }
+
   async load(): Promise<void> {
-    for (const record of await this.#readAll()) this.#set(record.id, record);
-  }
-
-  /** Catches up with changes that went unheard. */
-  async reload(): Promise<void> {
-    const suspects = new Set(this.#records.keys());
-    for (const record of await this.#readAll()) {
-      if (isDeepStrictEqual(record, this.peek(record.id))) suspects.delete(record.id);
-      else suspects.add(record.id);
-    }
-    // The listing may be older than the copy in memory, so each difference is read again.
-    await Promise.all([...suspects].map((id) => this.fresh(id)));
-  }
-
-  async #readAll(): Promise<RecordOf<K>[]> {
-    const records: RecordOf<K>[] = [];
-    const damaged: string[] = [];
     for await (const batch of this.#store.load(this.#kind)) {
       for (const stored of batch) {
         try {
-          records.push(decodeStored(this.#store, this.#kind, stored));
+          const record = this.#decode(stored);
+          this.#set(record.id, record);
         } catch (error) {
           if (!hasCode(error, 'UNAVAILABLE')) throw error;
-          damaged.push(error.message);
         }
       }
     }
-    this.damaged = damaged;
-    return records;
+  }
+
+  /** Takes in a change to a shared store. It asks the store nothing, so it cannot be held up. */
+  follow(id: string): void {
+    const take = (): void => {
+      try {
+        this.#keep(id, this.#store.sharing?.latest(this.#kind, id));
+      } catch {
+        // It has been logged. The unreadable change may be a withdrawal, so the old copy must go.
+        this.#set(id, undefined);
+      }
+    };
+    take();
+    // Again after any read or write that is under way, since its answer may be older.
+    void this.#turns.run(id, () => Promise.resolve().then(take));
   }
 
   async #read(id: string): Promise<{ text: string | undefined; record: Maybe<K> }> {
@@ -99,15 +144,29 @@ export class Table<K extends Kind> {
     return { text, record: this.#keep(id, text) };
   }
 
+  #decode(stored: Stored): RecordOf<K> {
+    try {
+      return decodeStored(this.#store, this.#kind, stored);
+    } catch (error) {
+      if (!this.#damaged.has(stored.place)) this.#log.error(messageOf(error));
+      this.#damaged.add(stored.place);
+      throw error;
+    }
+  }
+
   #keep(id: string, text: string | undefined): Maybe<K> {
     const place = this.#store.placeOf(this.#kind, id);
-    const record =
-      text === undefined ? undefined : decodeStored(this.#store, this.#kind, { place, text });
+    const record = text === undefined ? undefined : this.#decode({ place, text });
+    this.#damaged.delete(place);
     this.#set(id, record);
     return record;
   }
 
-  #set(id: string, record: Maybe<K>): void {
+  #set(id: string, stored: Maybe<K>): void {
+    const assumed = this.#assumed.get(id);
+    if (assumed) assumed.stored = stored;
+    let record = stored;
+    for (const change of assumed?.changes ?? []) record = change(record);
     const before = this.peek(id);
     if (isDeepStrictEqual(record, before)) return;
     if (record) this.#records.set(id, record);

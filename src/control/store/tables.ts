@@ -1,4 +1,3 @@
-import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { KINDS, type Kind, type Store } from './store.js';
 import { Table } from './table.js';
@@ -8,21 +7,19 @@ export type Tables = { readonly [K in Kind]: Table<K> };
 /** Reads a whole store into memory, and keeps up with what other servers write to it. */
 export async function loadTables(store: Store, log: Log): Promise<Tables> {
   const tables: Tables = {
-    tokens: new Table(store, 'tokens'),
-    devices: new Table(store, 'devices'),
-    sightings: new Table(store, 'sightings'),
+    tokens: new Table(store, 'tokens', log),
+    devices: new Table(store, 'devices', log),
+    sightings: new Table(store, 'sightings', log),
   };
-  const loaded = Promise.all(KINDS.map((kind) => tables[kind].load()));
-  const thenRun = (read: () => Promise<unknown>): void => {
-    loaded.then(read).catch((error: unknown) => {
-      log.warn('could not catch up with the store', { reason: messageOf(error) });
-    });
-  };
-  store.watch?.({
-    changed: (kind, id) => thenRun(() => tables[kind].fresh(id)),
-    missed: () => thenRun(() => Promise.all(KINDS.map((kind) => tables[kind].reload()))),
+  // What is being loaded may be older than a change that is heard of meanwhile.
+  const early: [Kind, string][] = [];
+  let loaded = false;
+  store.sharing?.on('changed', (kind, id) => {
+    if (loaded) tables[kind].follow(id);
+    else early.push([kind, id]);
   });
-  await loaded;
-  for (const kind of KINDS) for (const message of tables[kind].damaged) log.error(message);
+  await Promise.all(KINDS.map((kind) => tables[kind].load()));
+  loaded = true;
+  for (const [kind, id] of early.splice(0)) tables[kind].follow(id);
   return tables;
 }

@@ -5,8 +5,10 @@ import { bearerToken } from '../../link/handshake.js';
 import { CREDENTIAL_HEADER, isEnrolmentToken, tokenIdOf } from '../../link/token.js';
 import { type AuthRequest, type Identity, checkIdentity } from '../../server/admission.js';
 import type { Audit } from '../audit.js';
+import type { Changes } from '../fleet/changes.js';
 import { type TokenInfo, agentId } from '../schemas.js';
 import type { TokenRecord } from '../store/records.js';
+import type { Sharing } from '../store/store.js';
 import type { Table } from '../store/table.js';
 import { Enrolment } from './enrolment.js';
 import { Holds } from './holds.js';
@@ -19,6 +21,8 @@ export interface AgentIdentity extends Identity {
 export interface AccessParts {
   tokens: Tokens;
   devices: Table<'devices'>;
+  changes: Changes;
+  sharing: Sharing | undefined;
   audit: Audit;
   limits: Limits;
   /** An admin token that the server was given. It takes the place of admin.token. */
@@ -43,6 +47,18 @@ function live(record: TokenRecord | undefined): TokenRecord {
   return record;
 }
 
+function unreadable(): BackdialError {
+  return new BackdialError(
+    'UNAVAILABLE',
+    "the server cannot read this token's record; see its log",
+  );
+}
+
+function cutOff(): BackdialError {
+  const message = 'this node is cut off from Redis, and may have missed a revocation; use another';
+  return new BackdialError('UNAVAILABLE', message);
+}
+
 /** Says whose a token is, and tells what was opened with it when it lapses. */
 export class Access {
   readonly #parts: AccessParts;
@@ -51,10 +67,11 @@ export class Access {
   readonly #holds = new Holds();
 
   constructor(parts: AccessParts) {
-    const { tokens, devices, audit, adminToken } = parts;
+    const { tokens, devices, changes, sharing, audit, adminToken } = parts;
     this.#parts = parts;
     this.#adminHash = adminToken && hashOf(adminToken);
-    this.#enrolment = new Enrolment(tokens, devices, audit);
+    this.#enrolment = new Enrolment(tokens, devices, changes, audit);
+    sharing?.on('stale', () => this.#holds.recheckAll());
     tokens.table.onChange((id) => this.#holds.recheck(id));
   }
 
@@ -94,11 +111,15 @@ export class Access {
 
   /** Why a token that was good is no longer so. */
   lapse(token: TokenInfo): BackdialError | undefined {
-    const stored = token.createdAt !== undefined;
-    return stored ? lapseOf(this.#parts.tokens.table.peek(token.id)) : undefined;
+    if (token.createdAt === undefined) return undefined;
+    const { tokens, sharing } = this.#parts;
+    const record = tokens.table.peek(token.id);
+    // Not "revoked", which would make an enrolled device throw its credential away.
+    if (!record && tokens.table.isDamaged(token.id)) return unreadable();
+    return lapseOf(record) ?? (sharing?.stale ? cutOff() : undefined);
   }
 
-  /** Calls `end` when the token is revoked or expires. Returns the function that lets go. */
+  /** Calls `end` when `lapse` gives a reason. Returns the function that lets go. */
   hold(token: TokenInfo, end: (reason: BackdialError) => void): () => void {
     const check = (): void => {
       const reason = this.lapse(token);
@@ -124,6 +145,12 @@ export class Access {
     const ticket = await tokens.find(token);
     if (ticket?.kind !== 'enroll') throw unknownToken();
     const credentialId = isEnrolmentToken(credential) ? undefined : tokenIdOf(credential);
+    if (credentialId && tokens.table.isDamaged(credentialId)) {
+      // It may have been restored or removed since. Otherwise, the log has named it.
+      await tokens.table.reread(credentialId).catch(() => {
+        throw unreadable();
+      });
+    }
     const namesake = credentialId && tokens.table.peek(credentialId);
     if (!credentialId || (namesake && !matchesHash(credential, namesake.hash))) {
       const message = `an enrolment token needs a new credential in ${CREDENTIAL_HEADER}, as backdial agent sends`;

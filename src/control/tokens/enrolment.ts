@@ -2,9 +2,10 @@ import { BackdialError } from '../../base/errors.js';
 import { KeyedQueue } from '../../base/keyed-queue.js';
 import { quote } from '../../base/text.js';
 import type { Audit, Source } from '../audit.js';
+import type { Changes } from '../fleet/changes.js';
 import { FORMAT, type TokenRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
-import { type Tokens, hashOf, lapseOf } from './tokens.js';
+import { type Tokens, hashOf, lapseOf, matchesHash, recordOf, unknownToken } from './tokens.js';
 
 /** Enrolments that may wait for the store. Devices beyond that are told to try again. */
 const MAX_WAITING = 1024;
@@ -22,11 +23,13 @@ function taken(id: string): BackdialError {
 export class Enrolment {
   readonly #tokens: Tokens;
   readonly #devices: Table<'devices'>;
+  readonly #changes: Changes;
   readonly #audit: Audit;
   readonly #turns = new KeyedQueue();
   readonly #waiting = new Map<string, Promise<TokenRecord>>();
 
-  constructor(tokens: Tokens, devices: Table<'devices'>, audit: Audit) {
+  constructor(tokens: Tokens, devices: Table<'devices'>, changes: Changes, audit: Audit) {
+    this.#changes = changes;
     this.#tokens = tokens;
     this.#devices = devices;
     this.#audit = audit;
@@ -51,15 +54,16 @@ export class Enrolment {
     const { id: ticket, tags = [] } = source.token;
     const known = await this.#spend(ticket, id, credential, claim);
     if (known) return known;
-    const device = await this.#devices.update(
-      id,
-      (now) => now ?? { version: FORMAT, id, tags, claim },
-    );
-    if (device?.claim !== claim) {
+    const made = recordOf(credential, { kind: 'agent', agent: id, tags });
+    await this.#changes.addToken(id, made, async (now = { version: FORMAT, id, tags, claim }) => {
+      await this.#tokens.table.reread(made.id);
+      return now.claim === claim && !this.#tokens.table.peek(made.id) ? now : undefined;
+    });
+    const record = this.#tokens.table.peek(made.id);
+    if (record?.agent !== id || !matchesHash(credential, record.hash)) {
       await this.#settle(ticket, claim, 1);
-      throw taken(id);
+      throw record ? unknownToken() : taken(id);
     }
-    const record = await this.#tokens.register(credential, { kind: 'agent', agent: id, tags });
     this.#audit.change(source, { action: 'enroll', agent: id, token: record.id, tags });
     await this.#settle(ticket, claim, 0);
     return record;
@@ -78,16 +82,20 @@ export class Enrolment {
       known = await this.#tokens.find(credential);
       if (known) return now;
       const { uses = Infinity, used = 0, pending = [] } = now ?? {};
-      if (!now?.revokedAt && pending.includes(claim)) return now;
-      const lapse = lapseOf(now);
+      // Unlike `now`, this shows a revocation that is not stored yet.
+      const shown = this.#tokens.table.peek(ticket);
+      if (!shown?.revokedAt && pending.includes(claim)) return now;
+      const lapse = lapseOf(shown);
       // Without its details, which would tell the device that its own credential is revoked.
       if (lapse) throw new BackdialError('UNAUTHORIZED', lapse.message);
+      const device = await this.#devices.fresh(id);
+      // It has enrolled before, and the record of its credential has been removed since.
+      if (device?.claim === claim) return now;
       if (used >= uses) {
         const message = `the enrolment token is used up (${uses} of ${uses}); ask for a new one`;
         throw new BackdialError('UNAUTHORIZED', message);
       }
-      const device = await this.#devices.fresh(id);
-      if (device && device.claim !== claim) throw taken(id);
+      if (device || this.#devices.isDamaged(id)) throw taken(id);
       return now && { ...now, used: used + 1, pending: [...pending, claim] };
     });
     return known;

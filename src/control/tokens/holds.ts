@@ -1,4 +1,5 @@
-import { MAX_DELAY } from '../../base/options.js';
+/** Timers do not follow the clock when it is set, or when the machine sleeps. */
+const LONGEST_WAIT = 60_000;
 
 interface Entry {
   checks: Set<() => void>;
@@ -26,9 +27,13 @@ export class Holds {
     for (const check of [...(this.#entries.get(id)?.checks ?? [])]) check();
   }
 
-  // A timer cannot reach far, and may fire a little early.
+  recheckAll(): void {
+    for (const id of [...this.#entries.keys()]) this.recheck(id);
+  }
+
+  // A timer may fire a little early.
   #arm(id: string, entry: Entry, time: number): void {
     const ring = (): void => (Date.now() < time ? this.#arm(id, entry, time) : this.recheck(id));
-    entry.timer = setTimeout(ring, Math.min(Math.max(time - Date.now(), 1), MAX_DELAY)).unref();
+    entry.timer = setTimeout(ring, Math.min(Math.max(time - Date.now(), 1), LONGEST_WAIT)).unref();
   }
 }

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { newToken, tokenIdOf } from '../../link/token.js';
+import { tokenIdOf } from '../../link/token.js';
 import { pageOf } from '../page.js';
 import { type TokenInfo, type TokenQuery, tokenInfo } from '../schemas.js';
 import { FORMAT, type TokenRecord } from '../store/records.js';
@@ -37,7 +37,21 @@ export function infoOf(token: TokenInfo): TokenInfo {
   return tokenInfo.parse(token);
 }
 
-/** Issues, finds and revokes tokens. Only their hashes are kept. */
+export function recordOf(token: string, fields: TokenFields): TokenRecord {
+  const id = tokenIdOf(token);
+  if (id === undefined) throw unknownToken();
+  const createdAt = new Date().toISOString();
+  return { version: FORMAT, id, ...fields, hash: hashOf(token), createdAt };
+}
+
+export function revoked(
+  record: TokenRecord | undefined,
+  revokedAt: string,
+): TokenRecord | undefined {
+  return !record || record.revokedAt ? record : { ...record, revokedAt };
+}
+
+/** Stores, finds and revokes tokens. Only their hashes are kept. */
 export class Tokens {
   readonly table: Table<'tokens'>;
 
@@ -52,27 +66,17 @@ export class Tokens {
     return record && matchesHash(token, record.hash) ? record : undefined;
   }
 
-  async issue(fields: TokenFields): Promise<TokenInfo & { token: string }> {
-    const token = newToken(fields.kind === 'enroll' ? 'bde' : 'bd');
-    return { ...infoOf(await this.register(token, fields)), token };
-  }
-
-  /** Stores a token that was made elsewhere. Doing it twice changes nothing. */
+  /** Stores a token that is not a device's. Doing it twice changes nothing. */
   async register(token: string, fields: TokenFields): Promise<TokenRecord> {
-    const id = tokenIdOf(token);
-    if (id === undefined) throw unknownToken();
-    const createdAt = new Date().toISOString();
-    const made: TokenRecord = { version: FORMAT, id, ...fields, hash: hashOf(token), createdAt };
-    const record = await this.table.update(id, (now) => now ?? made);
+    const made = recordOf(token, fields);
+    const record = await this.table.update(made.id, (now) => now ?? made);
     if (!record || !matchesHash(token, record.hash)) throw unknownToken();
     return record;
   }
 
   async revoke(id: string): Promise<TokenInfo> {
     const revokedAt = new Date().toISOString();
-    const record = await this.table.update(id, (now) =>
-      !now || now.revokedAt ? now : { ...now, revokedAt },
-    );
+    const record = await this.table.update(id, (now) => revoked(now, revokedAt));
     if (record) return infoOf(record);
     // Someone may have given the secret in place of the id, and it must not be echoed.
     const shown = quote(tokenIdOf(id) ?? id);
@@ -82,10 +86,10 @@ export class Tokens {
     );
   }
 
-  /** The ids of the tokens with which a device can still connect. */
+  /** The ids of a device's tokens that the store does not have as revoked. */
   idsOf(agent: string): string[] {
-    const all = [...this.table.values()];
-    return all.filter((token) => token.agent === agent && !token.revokedAt).map(({ id }) => id);
+    const own = [...this.table.values()].filter((token) => token.agent === agent);
+    return own.map(({ id }) => id).filter((id) => !this.table.peekStored(id)?.revokedAt);
   }
 
   list(query: TokenQuery): { tokens: TokenInfo[]; next: string | null } {
