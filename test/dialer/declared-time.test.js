@@ -1,11 +1,12 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { startAgent, startServer } from '../support/link.js';
+import { startFleet } from '../support/control.js';
+import { deferred, startAgent, startServer } from '../support/link.js';
 
 const MINUTE = 60_000;
+const keepAlive = { interval: 1e9, timeout: 1e9 };
 
 describe('a call that allows the declared time', () => {
   it('lasts as long as each command declares, between the default and an hour', async () => {
-    const keepAlive = { interval: 1e9, timeout: 1e9 };
     const { server, url } = await startServer({ keepAlive });
     const run = () => new Promise(() => undefined);
     const commands = {
@@ -40,5 +41,30 @@ describe('a call that allows the declared time', () => {
     expect(await pass(MINUTE)).toEqual(['plain', 'long']);
     expect(await pass(50 * MINUTE)).toEqual(['plain', 'long', 'endless']);
     expect(ended.endless).toBe('the command "endless" timed out after 3600000 ms');
+  });
+
+  it('is asked for with a header, in a call and in a fan-out of the HTTP API', async () => {
+    const fleet = await startFleet({ keepAlive });
+    const [allStarted, result] = [deferred(), deferred()];
+    let runs = 0;
+    const run = () => {
+      if (++runs === 3) allStarted.resolve();
+      return result.promise;
+    };
+    await fleet.addAgent('d', { keepAlive, commands: { slow: { run, timeout: 10 * MINUTE } } });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const headers = { 'backdial-timeout': 'declared' };
+    const plain = fleet.api('POST', '/v1/agents/d/commands/slow');
+    const one = fleet.api('POST', '/v1/agents/d/commands/slow', { headers });
+    const many = fleet.api('POST', '/v1/commands/slow', { headers });
+    await allStarted.promise;
+    vi.advanceTimersByTime(3000);
+    await fleet.api('GET', '/v1/agents/d');
+    vi.advanceTimersByTime(30_000);
+    vi.useRealTimers();
+    expect((await plain).body.error.code).toBe('TIMEOUT');
+    result.resolve('done');
+    expect([(await one).body, (await many).body.result]).toEqual(['done', 'done']);
   });
 });

@@ -15,22 +15,31 @@ const RESULT_HEADER = 'Backdial-Result';
 const TOTAL_HEADER = 'Backdial-Total';
 
 const timing = z.strictObject({
-  timeout: param.milliseconds.describe('Milliseconds. The default is 30000; a stream has none'),
+  timeout: param.milliseconds.describe(
+    'Milliseconds. The default is 30000; a stream has none. With the header `Backdial-Timeout: declared`, the default is the longer time that a device declares, up to an hour',
+  ),
   wait: param.milliseconds.describe('Milliseconds to wait for a device that is offline'),
 });
 const value = { result: z.unknown().optional(), bytes: z.base64().optional() };
+
+/** This is a header because an older server ignores one, and would refuse an unknown parameter. */
+function allowsDeclaredTime({ request }: Call<unknown>): boolean {
+  return request.headers['backdial-timeout'] === 'declared';
+}
 
 /** With no timeout given, the default one lasts until the command answers or begins to stream. */
 async function invoke(call: Call<z.output<typeof timing>>): Promise<Outcome> {
   const { operator, params, query, cancel } = call;
   const input = await readInput(call);
-  const patience = query.timeout === undefined ? DEFAULT_TIMEOUT + (query.wait ?? 0) : Infinity;
+  const declaredTime = allowsDeclaredTime(call);
+  const patience =
+    query.timeout === undefined && !declaredTime ? DEFAULT_TIMEOUT + (query.wait ?? 0) : Infinity;
   const deadline = new Deadline(`the command ${quote(params.name)}`, { timeout: patience });
   deadline.onExpiry((error) => cancel.abort(error));
   try {
     return await operator
       .dialer(params.id)
-      .invoke(params.name, input, { ...query, signal: cancel.signal });
+      .invoke(params.name, input, { ...query, declaredTime, signal: cancel.signal });
   } finally {
     deadline.clear();
   }
@@ -95,7 +104,8 @@ export const commandRoutes: Endpoint[] = [
       }),
     ),
     async handle(call) {
-      const { tag: tags, ...options } = call.query;
+      const { tag: tags, ...given } = call.query;
+      const options = { ...given, declaredTime: allowsDeclaredTime(call) };
       const input = await readInput(call);
       const { operator, params, response, holding } = call;
       const { total, results } = operator.fanOut(params.name, input, { tags, ...options }, holding);
