@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Deadline } from '../../base/deadline.js';
-import { BackdialError, hasCode, toBackdialError } from '../../base/errors.js';
+import { type BackdialError, hasCode, toBackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { clip } from '../../base/text.js';
 import type { Leg, Route } from '../../dialer/route.js';
@@ -9,7 +9,7 @@ import { Budget } from '../../mux/budget.js';
 import { Holding } from '../../mux/holding.js';
 import { shuttingDown } from '../../server/gate.js';
 import type { Source } from '../audit.js';
-import { unknownAgent } from '../fleet/fleet.js';
+import { explainUnknownId } from '../fleet/similar-id.js';
 import type { Plane } from '../plane.js';
 import { sharesOf } from '../shares.js';
 import { type Action, forbids } from '../tokens/permission.js';
@@ -132,9 +132,7 @@ export class GuardedRoute implements Route {
       holding.end();
       const refused = hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED');
       account.ended(rootOf(toBackdialError(error)).code, refused);
-      // A mistyped id must not send anyone to look at a device.
-      const unknown = hasCode(error, 'AGENT_OFFLINE') && !this.#plane.fleet.hasRecord(id);
-      throw unknown ? new BackdialError('AGENT_OFFLINE', unknownAgent(id).message) : error;
+      throw explainUnknownId(error, this.#plane.fleet, this.#source.token, id);
     };
     const { type, name } = preface;
     const check = (): BackdialError | undefined =>
@@ -177,7 +175,7 @@ export class GuardedRoute implements Route {
       holding.onShed((error) => deadline.abort(error));
       return await this.#plane.server.route.ping(id, deadline, wait);
     } catch (error) {
-      throw holding.failure ?? error;
+      throw holding.failure ?? explainUnknownId(error, this.#plane.fleet, this.#source.token, id);
     } finally {
       holding.end();
     }

@@ -9,6 +9,7 @@ import { Holding } from '../../mux/holding.js';
 import { checkIdentity } from '../../server/admission.js';
 import type { AuditEntry, Source } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
+import { explainUnknownId } from '../fleet/similar-id.js';
 import { pageOf } from '../page.js';
 import type { Plane } from '../plane.js';
 import * as schemas from '../schemas.js';
@@ -90,7 +91,7 @@ export class Operator {
     const { fleet } = this.#plane;
     const known = await fleet.knows(id);
     this.require('read', id);
-    if (!known) throw unknownAgent(id);
+    if (!known) throw explainUnknownId(unknownAgent(id), fleet, this.token, id);
     return (await fleet.describe([id]))[0] as KnownAgent;
   }
 
@@ -133,6 +134,7 @@ export class Operator {
   async tag(id: string, given: schemas.TagChange): Promise<KnownAgent> {
     const { fleet, changes } = this.#plane;
     await this.#change('tag', { action: 'tag', agent: id }, async () => {
+      if (!fleet.hasRecord(id)) await this.agent(id);
       const change = schemas.checked(schemas.tagChange, given, 'the change of tags');
       await changes.retag(id, change, this.#source);
       return { tags: fleet.tagsOf(id) };
