@@ -134,9 +134,8 @@ export class Operator {
   async tag(id: string, given: schemas.TagChange): Promise<KnownAgent> {
     const { fleet, changes } = this.#plane;
     await this.#change('tag', { action: 'tag', agent: id }, async () => {
-      if (!fleet.hasRecord(id)) await this.agent(id);
       const change = schemas.checked(schemas.tagChange, given, 'the change of tags');
-      await changes.retag(id, change, this.#source);
+      await changes.retag(id, change, this.#source).catch(this.#explain(id));
       return { tags: fleet.tagsOf(id) };
     });
     return this.agent(id);
@@ -158,7 +157,7 @@ export class Operator {
   /** Revokes a device's tokens and removes its record, which frees its id. */
   async forget(id: string): Promise<void> {
     await this.#change('forget', { action: 'forget', agent: id }, async () => {
-      await this.#plane.changes.forget(id, this.#source);
+      await this.#plane.changes.forget(id, this.#source).catch(this.#explain(id));
       return {};
     });
   }
@@ -223,5 +222,12 @@ export class Operator {
       audit.change(this.#source, { ...line, outcome: toBackdialError(error).code });
       throw error;
     }
+  }
+
+  /** Makes a handler that throws a failure again, with a suggestion if `id` is mistyped. */
+  #explain(id: string): (error: unknown) => never {
+    return (error) => {
+      throw explainUnknownId(error, this.#plane.fleet, this.token, id);
+    };
   }
 }
