@@ -1,7 +1,7 @@
 // What a node's copy of the fleet takes: the heap of a node that holds no link, for each device
 // that has a token and is online elsewhere. Run it with: node --expose-gc bench/node-copy.js
 import { hash } from 'node:crypto';
-import { Ledger } from '../dist/cluster/directory/ledger.js';
+import { DirectoryWriter } from '../dist/cluster/directory/directory-writer.js';
 import { startNode } from '../dist/cluster/node.js';
 import { parseRedisAddress } from '../dist/cluster/redis/address.js';
 import { Connection } from '../dist/cluster/redis/connection.js';
@@ -58,7 +58,7 @@ try {
   const address = parseRedisAddress(redis);
   const empty = await heapOfNode(scope, redis);
   const connection = await Connection.open({ address });
-  const ledger = new Ledger(connection, 'f'.repeat(32));
+  const ledger = new DirectoryWriter(connection, 'f'.repeat(32));
   const heartbeat = setInterval(() => ledger.renew(), HEARTBEAT);
   await fill(address, ledger);
   const full = await heapOfNode(scope, redis);

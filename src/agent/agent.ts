@@ -5,7 +5,7 @@ import { quote } from '../base/text.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import { optionsOfCommand } from '../dialer/option-names.js';
 import type { Reconnect } from '../link/backoff.js';
-import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
+import { Connector, type LinkOptions } from '../link/dial/connector.js';
 import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
 import { shownUrl } from '../link/server-url.js';
@@ -40,10 +40,10 @@ export class Agent extends SafeEmitter<AgentEvents> {
   /** @internal */
   constructor(options: AgentOptions) {
     super();
-    const maker = new LinkMaker(options);
-    const responder = new Responder(options, maker.limits, this.report);
+    const connector = new Connector(options);
+    const responder = new Responder(options, connector.limits, this.report);
     this.#services = responder.services;
-    this.#redialer = new Redialer(parseServerUrls(options.url), maker, options.reconnect, {
+    this.#redialer = new Redialer(parseServerUrls(options.url), connector, options.reconnect, {
       givesUp: options.givesUp,
       channel: (channel, session) => responder.accept(channel, session.extended),
       connected: (url) => this.announce('connect', { url: shownUrl(url) }),

@@ -5,7 +5,7 @@ import type { Limits } from '../base/limits.js';
 import { invalidOption } from '../base/options.js';
 import { AsyncQueue } from '../base/queue.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
-import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
+import { Connector, type LinkOptions } from '../link/dial/connector.js';
 import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { parseServerUrl } from '../link/server-url.js';
 import { closedInGoodOrder } from '../link/ws-transport.js';
@@ -84,7 +84,7 @@ export async function dialAndListen(
   options: ListenOptions = {},
 ): Promise<Listener> {
   warnOfUnknownLinkOptions('dialAndListen()', options, WAIT_OPTIONS);
-  const maker = new LinkMaker(options);
-  const session = await maker.dial(parseServerUrl(url), options.signal, options.timeout);
-  return new Listener(session, maker.limits);
+  const connector = new Connector(options);
+  const session = await connector.dial(parseServerUrl(url), options.signal, options.timeout);
+  return new Listener(session, connector.limits);
 }

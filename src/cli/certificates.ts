@@ -2,8 +2,8 @@ import { unwatchFile, watchFile } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
 import { messageOf, systemCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { mistake } from './mistake.js';
 import { readPem } from './options/text-file.js';
+import { usageError } from './usage-error.js';
 
 export interface CertificateFiles {
   cert: string | undefined;
@@ -28,7 +28,7 @@ export function readCertificates({
 }: CertificateFiles): Certificates | undefined {
   if (!cert && !key && !clientCa) return undefined;
   if (!cert || !key)
-    throw mistake('TLS needs a certificate and its key: give --tls-cert and --tls-key');
+    throw usageError('TLS needs a certificate and its key: give --tls-cert and --tls-key');
   return {
     cert: readPem(cert, 'the --tls-cert file'),
     key: readPem(key, 'the --tls-key file', 'private key'),

@@ -4,8 +4,8 @@ import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import { systemCode } from '../base/errors.js';
 import { guard } from '../base/safe-emitter.js';
-import { fileTrouble } from './mistake.js';
 import { remark } from './terminal/output.js';
+import { fileTrouble } from './usage-error.js';
 
 /** The exit code by which shells report a signal. */
 export function exitCodeFor(signal: NodeJS.Signals): number {

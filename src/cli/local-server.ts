@@ -9,8 +9,8 @@ import { removeDurably, writeFileDurably } from '../base/durable-file.js';
 import { BackdialError } from '../base/errors.js';
 import { type ProcessIdentity, stateOf, thisProcess } from '../base/process-identity.js';
 import { parseServerUrl } from '../link/server-url.js';
-import { mistake } from './mistake.js';
 import { readText } from './options/text-file.js';
+import { usageError } from './usage-error.js';
 
 export const DEFAULT_ADDRESS = '127.0.0.1:9090';
 export const DEFAULT_DATA = './backdial-data';
@@ -68,7 +68,9 @@ function readRecord(data: string): LocalServer | undefined {
   } catch {
     // Reported below.
   }
-  throw mistake(`${path} is damaged or from another release; restart the server, or give --server`);
+  throw usageError(
+    `${path} is damaged or from another release; restart the server, or give --server`,
+  );
 }
 
 /** A killed server leaves its file behind, and any program may then take its port. */

@@ -3,9 +3,9 @@ import { BackdialError, messageOf } from '../base/errors.js';
 import { clip } from '../base/text.js';
 import { VERSION } from '../base/version.js';
 import { exitCodeFor, exitWhenFlushed, watchOutput, watchSignals } from './lifetime.js';
-import { mistake } from './mistake.js';
 import { type Subcommand, examplesHelp } from './subcommand.js';
 import { remark } from './terminal/output.js';
+import { usageError } from './usage-error.js';
 
 type Entry = [summary: string, load: () => Promise<{ subcommand: Subcommand }>];
 
@@ -82,7 +82,7 @@ async function run(argv: string[], signal: AbortSignal): Promise<void> {
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     const shownHelp = /^commander\.(help|version)/.test(error.code);
-    if (!shownHelp) throw mistake(explainUsage(error, program, argv));
+    if (!shownHelp) throw usageError(explainUsage(error, program, argv));
     if (error.exitCode !== 0) process.exitCode = USAGE_ERROR;
   }
 }

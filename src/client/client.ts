@@ -11,7 +11,7 @@ import { BROADCAST, CALL } from '../dialer/option-names.js';
 import { type CallOptions, DEFAULT_TIMEOUT, waitOf } from '../dialer/route.js';
 import type { Reconnect } from '../link/backoff.js';
 import { isLasting } from '../link/connect-failure.js';
-import { LinkMaker, type LinkOptions } from '../link/dial-link.js';
+import { Connector, type LinkOptions } from '../link/dial/connector.js';
 import { OPERATOR_PATH } from '../link/handshake.js';
 import { warnOfUnknownLinkOptions } from '../link/link-options.js';
 import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
@@ -49,10 +49,10 @@ export class Client extends SafeEmitter<ClientEvents> {
 
   private constructor(address: ServerAddress, options: ConnectOptions) {
     super();
-    const maker = new LinkMaker(options);
-    const route = (this.#route = new ServerRoute(maker.limits));
+    const connector = new Connector(options);
+    const route = (this.#route = new ServerRoute(connector.limits));
     const urls = parseServerUrls(address).map((url) => below(url, OPERATOR_PATH));
-    this.#redialer = new Redialer(urls, maker, options.reconnect, {
+    this.#redialer = new Redialer(urls, connector, options.reconnect, {
       givesUp: (error) => !options.patient || isLasting(error),
       connected: (_url, session) => {
         route.use(session);

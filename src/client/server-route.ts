@@ -1,9 +1,9 @@
 import type { Deadline } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import { Arrivals } from '../dialer/arrivals.js';
 import { openViaRelay, pingViaRelay, routed } from '../dialer/relay.js';
-import { type Leg, type Route, openOnLink } from '../dialer/route.js';
+import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
+import { Waiters } from '../dialer/waiters.js';
 import type { Preface } from '../link/preface.js';
 import type { Session } from '../mux/session.js';
 import { NoLinkError } from './no-link.js';
@@ -14,7 +14,7 @@ export const SERVER = '';
 /** Reaches agents through whichever link to the server is up, and can wait for the next. */
 export class ServerRoute implements Route {
   readonly limits: Limits;
-  readonly #arrivals = new Arrivals();
+  readonly #waiters = new Waiters();
   #link: Session | BackdialError = new BackdialError('LINK_CLOSED', 'it has not been made yet');
 
   constructor(limits: Limits) {
@@ -24,16 +24,21 @@ export class ServerRoute implements Route {
   /** Takes the new link, or the reason that there is none. */
   use(link: Session | BackdialError): void {
     this.#link = link;
-    if (!(link instanceof BackdialError)) this.#arrivals.announce(SERVER);
+    if (!(link instanceof BackdialError)) this.#waiters.announce(SERVER);
   }
 
   close(reason: BackdialError): void {
     this.use(reason);
-    this.#arrivals.close();
+    this.#waiters.close();
   }
 
-  open(id: string, preface: Preface, deadline: Deadline, wait: number): Leg | Promise<Leg> {
-    const attempt = (left: number): Leg =>
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    wait: number,
+  ): AgentChannel | Promise<AgentChannel> {
+    const attempt = (left: number): AgentChannel =>
       id === SERVER
         ? openOnLink(this.#session(), preface, deadline)
         : openViaRelay(this.#session(), id, preface, deadline, left);
@@ -49,7 +54,7 @@ export class ServerRoute implements Route {
 
   /** Repeats what does no harm twice, for as long as `wait` allows and the link fails it. */
   persist<T>(wait: number, deadline: Deadline, attempt: (left: number) => Promise<T>): Promise<T> {
-    return this.#arrivals.persist(SERVER, wait, deadline, attempt);
+    return this.#waiters.persist(SERVER, wait, deadline, attempt);
   }
 
   #session(): Session {

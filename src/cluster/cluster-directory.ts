@@ -4,22 +4,22 @@ import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import { openViaRelay, pingViaRelay, routed } from '../dialer/relay.js';
-import type { Leg } from '../dialer/route.js';
+import type { AgentChannel } from '../dialer/route.js';
 import type { Upgrade } from '../link/acceptor.js';
 import type { Preface } from '../link/preface.js';
 import type { AgentLink } from '../server/agent-link.js';
 import type { Directory, PresenceEvent, PresenceListener } from '../server/directory.js';
-import { type LinkSettings, shuttingDown } from '../server/gate.js';
+import { type LinkSettings, shuttingDown } from '../server/handshake-handler.js';
 import { type Registry, offline } from '../server/registry.js';
-import type { Entry } from './directory/ledger.js';
+import type { Entry } from './directory/directory-writer.js';
 import { Membership } from './directory/membership.js';
 import { Presence } from './directory/presence.js';
 import { Replica } from './directory/replica.js';
 import type { ClusterSettings } from './options.js';
 import { InboundLinks } from './relay/inbound.js';
+import { CLUSTER_PATH, relaySettings } from './relay/node-protocol.js';
 import { OutboundLinks } from './relay/outbound.js';
 import { Peers } from './relay/peers.js';
-import { CLUSTER_PATH, relaySettings } from './relay/terms.js';
 
 /** How long a list waits for another node's round trips, before it goes without them. */
 const ROUND_TRIPS_TIMEOUT = 1000;
@@ -52,15 +52,15 @@ export class ClusterDirectory implements Directory {
     settings: LinkSettings,
     report: (error: unknown) => void,
   ) {
-    const terms = relaySettings(settings);
+    const nodeSettings = relaySettings(settings);
     this.#cluster = cluster;
     this.#registry = registry;
     this.#limits = settings.limits;
     this.#report = report;
     this.#presence = new Presence(report);
-    this.#outbound = new OutboundLinks(terms, cluster.tls, report);
+    this.#outbound = new OutboundLinks(nodeSettings, cluster.tls, report);
     this.peers = new Peers(this.#outbound);
-    this.#inbound = new InboundLinks(this.#node, registry, this.peers, terms, report);
+    this.#inbound = new InboundLinks(this.#node, registry, this.peers, nodeSettings, report);
     registry.watch((event) => this.#linkChanged(event));
   }
 
@@ -80,13 +80,13 @@ export class ClusterDirectory implements Directory {
 
   async admit(agent: AgentInfo): Promise<void> {
     agent.node = this.#cluster.advertise;
-    await (this.#member ?? (await this.#join())).claims.admit(agent);
+    await (this.#member ?? (await this.#join())).reconciler.admit(agent);
   }
 
   withdraw(agent: AgentInfo): void {
     // Behind an `admit` that is still waiting to join.
     this.#joining?.then(
-      ({ claims }) => claims.settle(agent),
+      ({ reconciler }) => reconciler.settle(agent),
       () => undefined,
     );
   }
@@ -95,12 +95,17 @@ export class ClusterDirectory implements Directory {
     this.#inbound.upgrade(upgrade);
   }
 
-  open(id: string, preface: Preface, deadline: Deadline, certain: boolean): Leg | Promise<Leg> {
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    certain: boolean,
+  ): AgentChannel | Promise<AgentChannel> {
     return this.#locate(id, deadline, (entry) => {
       if (!entry) return this.#registry.open(id, preface, deadline);
       return this.#outbound.with(entry, deadline, (session) => {
-        const leg = openViaRelay(session, id, preface, deadline);
-        return certain ? routed(leg, this.#limits, deadline) : leg;
+        const opened = openViaRelay(session, id, preface, deadline);
+        return certain ? routed(opened, this.#limits, deadline) : opened;
       });
     });
   }
@@ -239,15 +244,15 @@ export class ClusterDirectory implements Directory {
 
   #linkChanged(event: PresenceEvent): void {
     const { type, agent, reason } = event;
-    if (type === 'connect') this.#member?.claims.settle(agent);
-    else this.#member?.claims.review(agent.id, reason);
+    if (type === 'connect') this.#member?.reconciler.settle(agent);
+    else this.#member?.reconciler.review(agent.id, reason);
     if (type === 'tags') this.#presence.watchers.tell(event);
     else this.#show(agent.id, reason);
   }
 
   #entryChanged(id: string, reason: string | undefined): void {
     const ours = this.#linkOf(id) !== undefined || this.#replica.get(id)?.node === this.#node;
-    if (ours) this.#member?.claims.review(id);
+    if (ours) this.#member?.reconciler.review(id);
     this.#show(id, reason);
   }
 }

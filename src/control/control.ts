@@ -5,13 +5,13 @@ import { waitAtMost } from '../base/deadline.js';
 import { makePrivateFolder } from '../base/durable-file.js';
 import { BackdialError } from '../base/errors.js';
 import type { ForwardedPort } from '../dialer/forward-port.js';
-import { Port } from '../server/port.js';
+import { HttpListener } from '../server/http-listener.js';
 import { DRAIN_TIMEOUT } from '../server/server.js';
 import { Audit } from './audit.js';
+import { ControlContext, type ContextOptions } from './context.js';
 import { restoreDevices } from './fleet/restore-devices.js';
-import { FrontDoor } from './front-door.js';
+import { HttpRouter } from './http/http-router.js';
 import { createMounts } from './mounts.js';
-import { Plane, type PlaneOptions } from './plane.js';
 import { type Publication, publish } from './publish.js';
 import { FileStore, inFolder } from './store/file-store.js';
 import type { Store } from './store/store.js';
@@ -23,7 +23,7 @@ import { sweepOldRecords } from './tokens/retention.js';
 /** After the drain's deadline, how long the errors that it caused get to reach their callers. */
 const LAST_WORDS = 250;
 
-export interface ControlOptions extends PlaneOptions {
+export interface ControlOptions extends ContextOptions {
   listen: TcpAddress;
   /** The data folder. */
   data: string;
@@ -65,16 +65,19 @@ async function unwind(steps: Cleanup[]): Promise<void> {
   }
 }
 
-async function prepareAdminToken(plane: Plane, data: string): Promise<Control['adminTokenFile']> {
-  const { path, created } = await ensureAdminToken(data, plane.tokens);
+async function prepareAdminToken(
+  control: ControlContext,
+  data: string,
+): Promise<Control['adminTokenFile']> {
+  const { path, created } = await ensureAdminToken(data, control.tokens);
   if (created) {
     const source = { token: builtInAdmin('server'), via: 'start', address: undefined } as const;
-    plane.audit.change(source, { action: 'token.create', token: created.id, grants: created });
+    control.audit.change(source, { action: 'token.create', token: created.id, grants: created });
   }
   return { path, created: created !== undefined };
 }
 
-async function openPlane(options: ControlOptions, cleanups: Cleanup[]): Promise<Plane> {
+async function openContext(options: ControlOptions, cleanups: Cleanup[]): Promise<ControlContext> {
   const { data, log, adminToken } = options;
   const store: Store = options.store ?? (await FileStore.open(data));
   cleanups.push(() => store.close());
@@ -87,42 +90,42 @@ async function openPlane(options: ControlOptions, cleanups: Cleanup[]): Promise<
   cleanups.push(() => audit.close());
   const tables = await loadTables(store, log);
   await restoreDevices(tables, log);
-  const plane = new Plane(options, store, tables, audit);
+  const control = new ControlContext(options, store, tables, audit);
   cleanups.push(
-    () => plane.changes.close(),
+    () => control.changes.close(),
     sweepOldRecords(tables, store.sharing, log),
-    () => plane.fleet.close(),
-    () => plane.server.close({ timeout: 0 }),
+    () => control.fleet.close(),
+    () => control.server.close({ timeout: 0 }),
   );
-  await plane.server.directory.start?.();
-  return plane;
+  await control.server.directory.start?.();
+  return control;
 }
 
 async function start(options: ControlOptions, cleanups: Cleanup[]): Promise<Control> {
-  const plane = await openPlane(options, cleanups);
-  const { server } = plane;
-  const port = new Port(options.tls, server.settings.limits, server.report);
-  const door = new FrontDoor(port.http, plane, createMounts(plane));
+  const control = await openContext(options, cleanups);
+  const { server } = control;
+  const port = new HttpListener(options.tls, server.settings.limits, server.report);
+  const router = new HttpRouter(port.http, control, createMounts(control));
   const forwarded: ForwardedPort[] = [];
   cleanups.push(() => {
-    door.destroy();
+    router.destroy();
     for (const each of forwarded) each.destroy();
     return port.close();
   });
   const adminTokenFile =
-    options.adminToken === undefined ? await prepareAdminToken(plane, options.data) : undefined;
+    options.adminToken === undefined ? await prepareAdminToken(control, options.data) : undefined;
   const published: Publication[] = [];
   for (const publication of options.publish ?? []) {
-    const opened = await publish(plane, publication);
+    const opened = await publish(control, publication);
     forwarded.push(opened);
     published.push({ ...publication, listen: opened.address });
   }
   const { url } = await port.listen(options.listen);
 
   const drain = async (timeout: number): Promise<void> => {
-    plane.beginDrain();
+    control.beginDrain();
     const until = performance.now() + timeout;
-    const finished = Promise.all([door.drain(), ...forwarded.map((each) => each.close())]);
+    const finished = Promise.all([router.drain(), ...forwarded.map((each) => each.close())]);
     await server.close({ timeout });
     await waitAtMost(finished, undefined, Math.max(LAST_WORDS, until - performance.now()));
     await unwind(cleanups);
@@ -132,9 +135,9 @@ async function start(options: ControlOptions, cleanups: Cleanup[]): Promise<Cont
     url,
     published,
     adminTokenFile,
-    hasDevices: plane.fleet.ids().length > 0,
+    hasDevices: control.fleet.ids().length > 0,
     setTls: (tls) => port.setTls(tls),
-    reopenAudit: () => plane.audit.reopen(),
+    reopenAudit: () => control.audit.reopen(),
     close: ({ timeout = DRAIN_TIMEOUT } = {}) => (closing ??= drain(timeout)),
   };
 }

@@ -1,7 +1,7 @@
 // What an HTTP message costs in memory, apart from a body that is gathered whole.
 import type { IncomingMessage } from 'node:http';
 import { PIECE_COST } from '../link/unfinished-message.js';
-import type { Holding } from '../mux/holding.js';
+import type { MemoryReservation } from '../mux/memory-reservation.js';
 
 /** A request, its response, and the work that waits on them. */
 const MESSAGE_COST = 16 * 1024;
@@ -17,21 +17,21 @@ export function weightOfHead({ url = '', rawHeaders }: IncomingMessage): number 
 
 /**
  * Counts what Node has read of a body and nobody has taken yet. Node bounds the bytes but not the
- * pieces, and a body that comes a byte at a time takes some hundred times its size. Once `holding`
+ * pieces, and a body that comes a byte at a time takes some hundred times its size. Once `reservation`
  * is shed the body is dropped, so its owner must fail the message. Returns the function that stops
  * the count.
  */
-export function countUnread(message: IncomingMessage, holding: Holding): () => void {
+export function countUnread(message: IncomingMessage, reservation: MemoryReservation): () => void {
   const push = message.push.bind(message);
-  const count = holding.part();
+  const count = reservation.part();
   let pieces = 0;
   message.push = (chunk: unknown, encoding) => {
-    if (holding.failure && chunk !== null) return true;
+    if (reservation.failure && chunk !== null) return true;
     const more = push(chunk, encoding);
     pieces = Math.min(pieces + 1, message.readableLength);
     count(message.readableLength + pieces * PIECE_COST);
     // At once, since many connections may be read before any refusal has gone out.
-    if (holding.failure) message.read();
+    if (reservation.failure) message.read();
     return more;
   };
   return () => {

@@ -8,12 +8,12 @@ import { type PrefaceHandler, PrefaceReader } from '../link/preface.js';
 import { weightOf } from '../link/weight.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
-import { shuttingDown } from '../server/gate.js';
-import type { Mount } from './front-door.js';
+import { shuttingDown } from '../server/handshake-handler.js';
+import type { ControlContext } from './context.js';
+import type { Mount } from './http/http-router.js';
 import type { Operator } from './operator/operator.js';
-import type { Plane } from './plane.js';
-import { logIn } from './shares.js';
 import type { AgentQuery } from './schemas.js';
+import { logIn } from './shares.js';
 
 /** About what a stream costs on an operator's link, from the moment that it is opened. */
 const STREAM_COST = 4096;
@@ -26,29 +26,29 @@ async function* pagesOf(
   session: Session,
   query?: AgentQuery,
 ): AsyncGenerator<KnownAgent[]> {
-  const holding = operator.hold();
+  const reservation = operator.hold();
   try {
-    holding.reserve(weightOf(query));
-    const page = holding.part();
+    reservation.reserve(weightOf(query));
+    const page = reservation.part();
     for (let after: string | null | undefined; after !== null;) {
       const { agents, next } = await operator.agents({ ...query, after });
       page(weightOf(agents));
-      if (holding.failure) throw holding.failure;
+      if (reservation.failure) throw reservation.failure;
       // A page that waits for its reader can only be freed with the link.
-      if (after === undefined) holding.onShed((error) => session.destroy(error));
+      if (after === undefined) reservation.onShed((error) => session.destroy(error));
       yield agents;
       after = next;
     }
   } finally {
-    holding.end();
+    reservation.end();
   }
 }
 
 /** Counts what waits for a peer that does not read, apart from the bytes that its streams count. */
 function countBacklog(operator: Operator, session: Session, { socket }: Upgrade): void {
   const { sender } = session;
-  const holding = operator.hold();
-  const [owed, stuck] = [holding.part(), holding.part()];
+  const reservation = operator.hold();
+  const [owed, stuck] = [reservation.part(), reservation.part()];
   let sent = 0;
   // What is in flight counts only once it is stuck, or a busy link would pay before its streams.
   const timer = setInterval(() => {
@@ -56,23 +56,23 @@ function countBacklog(operator: Operator, session: Session, { socket }: Upgrade)
     owed(sender.owed);
     sent = sender.bytesSent;
   }, STUCK_CHECK).unref();
-  holding.onShed((error) => session.destroy(error));
+  reservation.onShed((error) => session.destroy(error));
   socket.on('data', () => owed(sender.owed));
   void session.closed.then(() => {
     clearInterval(timer);
-    holding.end();
+    reservation.end();
   });
 }
 
 /** The server's end of `connect()`: it relays each stream, and answers for itself with no agent named. */
 export class OperatorLinks implements Mount {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #acceptor: Acceptor;
   readonly #sessions = new Set<Session>();
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
-    this.#acceptor = new Acceptor({ ...plane.server.settings, extended: true });
+  constructor(control: ControlContext) {
+    this.#control = control;
+    this.#acceptor = new Acceptor({ ...control.server.settings, extended: true });
   }
 
   wants(path: string): boolean {
@@ -80,12 +80,12 @@ export class OperatorLinks implements Mount {
   }
 
   async upgrade(upgrade: Upgrade): Promise<void> {
-    const operator = await logIn(this.#plane, upgrade.request, 'link');
+    const operator = await logIn(this.#control, upgrade.request, 'link');
     if (!offersExtended(upgrade.request.headers)) {
       const message = `an operator's link needs the header ${VERSION_HEADER}: ${WIRE_VERSION}`;
       throw new BackdialError('INVALID_INPUT', message);
     }
-    if (this.#plane.draining) throw shuttingDown();
+    if (this.#control.draining) throw shuttingDown();
     const session = this.#acceptor.accept(upgrade, operator.route.budget);
     if (!session) return;
     const { limits } = operator.route;
@@ -119,7 +119,7 @@ export class OperatorLinks implements Mount {
     const own = new Responder(
       {
         commands: { agents: (query?: AgentQuery) => pagesOf(operator, session, query) },
-        presentError: (error) => this.#plane.present(error),
+        presentError: (error) => this.#control.present(error),
       },
       { ...limits, inputBytes: Math.min(limits.inputBytes, MAX_OWN_INPUT) },
       () => undefined,
@@ -131,10 +131,10 @@ export class OperatorLinks implements Mount {
       }
       // From here on the stream is counted by itself, so that it can fail by itself.
       channel.reserve(-STREAM_COST);
-      const holding = operator.hold(STREAM_COST);
-      channel.chargeTo(holding);
-      holding.onShed((error) => channel.reset(error));
-      if (!holding.failure) relay(operator.route, preface.agent, preface, channel);
+      const reservation = operator.hold(STREAM_COST);
+      channel.chargeTo(reservation);
+      reservation.onShed((error) => channel.reset(error));
+      if (!reservation.failure) relay(operator.route, preface.agent, preface, channel);
     };
   }
 }

@@ -2,8 +2,8 @@ import type { TcpAddress } from '../base/address.js';
 import { messageOf } from '../base/errors.js';
 import { LineRate } from '../base/line-rate.js';
 import { type ForwardedPort, forwardPort } from '../dialer/forward-port.js';
+import type { ControlContext } from './context.js';
 import { Operator } from './operator/operator.js';
-import type { Plane } from './plane.js';
 import { builtInAdmin } from './tokens/access.js';
 
 /** Anyone who reaches the port can cause a warning, so there are only so many a minute. */
@@ -17,7 +17,7 @@ export interface Publication {
 }
 
 export function publish(
-  plane: Plane,
+  control: ControlContext,
   { listen, agent, service }: Publication,
 ): Promise<ForwardedPort> {
   const token = builtInAdmin('publish');
@@ -25,11 +25,11 @@ export function publish(
   return forwardPort(
     listen,
     ({ remoteAddress: address }) =>
-      new Operator(plane, { token, via: 'publish', address }).dialer(agent).dial({ service }),
+      new Operator(control, { token, via: 'publish', address }).dialer(agent).dial({ service }),
     (error) => {
       const fields = { agent, service, reason: messageOf(error) };
       const level = rate.take(service) ? 'warn' : 'debug';
-      plane.log[level]('a published service could not be reached', fields);
+      control.log[level]('a published service could not be reached', fields);
     },
   );
 }

@@ -1,27 +1,27 @@
 import type { IncomingMessage } from 'node:http';
 import { BackdialError } from '../base/errors.js';
-import type { Holding } from '../mux/holding.js';
-import { Inbox } from '../mux/inbox.js';
+import type { MemoryReservation } from '../mux/memory-reservation.js';
+import { ReceiveBuffer } from '../mux/receive-buffer.js';
 
-function joined(inbox: Inbox): Buffer {
+function joined(inbox: ReceiveBuffer): Buffer {
   const chunks: Buffer[] = [];
   for (let chunk = inbox.shift(); chunk; chunk = inbox.shift()) chunks.push(chunk);
   return Buffer.concat(chunks);
 }
 
-/** A request's whole body, which `holding` counts. `option` names the limit in the refusal. */
+/** A request's whole body, which `reservation` counts. `option` names the limit in the refusal. */
 export function readBody(
   request: IncomingMessage,
-  holding: Holding,
+  reservation: MemoryReservation,
   limit: number,
   option?: string,
 ): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    let inbox = new Inbox();
+    let inbox = new ReceiveBuffer();
     // The rest is read and dropped, or a client that is still sending would miss the answer.
     const refuse = (error: BackdialError): void => {
       request.off('data', take).resume();
-      inbox = new Inbox();
+      inbox = new ReceiveBuffer();
       reject(error);
     };
     const tooLarge = (): void => {
@@ -31,11 +31,11 @@ export function readBody(
     const take = (chunk: Buffer): void => {
       inbox.push(chunk);
       if (inbox.size > limit) tooLarge();
-      else holding.add(chunk.length);
+      else reservation.add(chunk.length);
     };
     const broken = (): void => reject(new BackdialError('ABORTED', 'the request was cut short'));
-    holding.onShed(refuse);
-    if (holding.failure) return;
+    reservation.onShed(refuse);
+    if (reservation.failure) return;
     if (request.destroyed) broken();
     else if (Number(request.headers['content-length']) > limit) tooLarge();
     else request.on('data', take).once('end', () => resolve(joined(inbox)));

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { BackdialError, ERROR_CODES } from '../base/errors.js';
 import { clip, printable } from '../base/text.js';
-import { DEFAULT_PAGE, MAX_PAGE } from './page.js';
+import { DEFAULT_PAGE, MAX_PAGE } from './pagination.js';
 
 const time = z.iso.datetime();
 const names = z.array(z.string());

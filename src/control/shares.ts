@@ -3,20 +3,20 @@ import type { Duplex } from 'node:stream';
 import type { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { Budget } from '../mux/budget.js';
-import { Holding } from '../mux/holding.js';
+import { MemoryReservation } from '../mux/memory-reservation.js';
 import type { Source } from './audit.js';
+import type { ControlContext } from './context.js';
 import { DevicePlaces } from './operator/device-places.js';
 import type { Operator } from './operator/operator.js';
-import type { Plane } from './plane.js';
 
 /** About what an open connection costs, with its parser and the headers that it may be reading. */
 const CONNECTION_COST = 16 * 1024;
 
 export interface Connection {
   /** Counts the connection, and the requests that are pipelined on it. Shedding it closes it. */
-  readonly holding: Holding;
+  readonly reservation: MemoryReservation;
   /** Counts the request whose turn it is. */
-  request?: Holding;
+  request?: MemoryReservation;
   /** Tells the client why, just before the connection is closed to free memory. */
   lastWords?: (error: BackdialError) => void;
 }
@@ -60,21 +60,21 @@ export class Shares {
   connection(socket: Duplex): Connection {
     const known = this.#connections.get(socket);
     if (known) return known;
-    const holding = new Holding(this.strangers, CONNECTION_COST);
-    const connection: Connection = { holding };
+    const reservation = new MemoryReservation(this.strangers, CONNECTION_COST);
+    const connection: Connection = { reservation };
     this.#connections.set(socket, connection);
-    holding.onShed((error) => {
+    reservation.onShed((error) => {
       connection.lastWords?.(error);
       socket.destroy();
     });
-    if (socket.destroyed) holding.end();
-    else socket.once('close', () => holding.end());
+    if (socket.destroyed) reservation.end();
+    else socket.once('close', () => reservation.end());
     return connection;
   }
 
   /** Stops counting a connection that has become a device's, and has limits of its own. */
   release(socket: Duplex): void {
-    this.#connections.get(socket)?.holding.end();
+    this.#connections.get(socket)?.reservation.end();
     this.#connections.delete(socket);
   }
 
@@ -82,27 +82,27 @@ export class Shares {
   assign(socket: Duplex, tokenId: string): void {
     const share = this.of(tokenId);
     const connection = this.#connections.get(socket);
-    connection?.holding.moveTo(share);
+    connection?.reservation.moveTo(share);
     connection?.request?.moveTo(share);
   }
 }
 
-const byPlane = new WeakMap<Plane, Shares>();
+const byPlane = new WeakMap<ControlContext, Shares>();
 
-export function sharesOf(plane: Plane): Shares {
-  let shares = byPlane.get(plane);
-  if (!shares) byPlane.set(plane, (shares = new Shares(plane.server.settings)));
+export function sharesOf(control: ControlContext): Shares {
+  let shares = byPlane.get(control);
+  if (!shares) byPlane.set(control, (shares = new Shares(control.server.settings)));
   return shares;
 }
 
 /** Logs in, and from then on counts the request and its connection against the token. */
 export async function logIn(
-  plane: Plane,
+  control: ControlContext,
   request: IncomingMessage,
   via: Source['via'],
   authorization?: string,
 ): Promise<Operator> {
-  const operator = await plane.login(request, via, authorization);
-  sharesOf(plane).assign(request.socket, operator.token.id);
+  const operator = await control.login(request, via, authorization);
+  sharesOf(control).assign(request.socket, operator.token.id);
   return operator;
 }

@@ -3,7 +3,7 @@ import { BackdialError, toBackdialError } from '../base/errors.js';
 import { invalidOption, isObject, isStringList } from '../base/options.js';
 import { AsyncQueue } from '../base/queue.js';
 import type { EncodedValue } from '../link/value.js';
-import { Exchange, encodeInput } from './exchange.js';
+import { ClientCall, encodeInput } from './client-call.js';
 import { type CallOptions, type Route, waitOf } from './route.js';
 
 export interface AgentFilter {
@@ -67,7 +67,7 @@ export function broadcast(
   const { concurrency = 1000, signal } = options;
   if (!(concurrency >= 1)) throw invalidOption('concurrency', 'a number, 1 or more', concurrency);
   const preface = { type: 'command', name } as const;
-  const running = new Map<number, Exchange | undefined>();
+  const running = new Map<number, ClientCall | undefined>();
   let ids: readonly string[] | undefined;
   let encoded: EncodedValue | undefined;
   let begun = false;
@@ -77,7 +77,7 @@ export function broadcast(
   const stop = (error?: BackdialError): void => {
     results.end(error);
     ids = [];
-    for (const exchange of running.values()) exchange?.cancel();
+    for (const clientCall of running.values()) clientCall?.cancel();
   };
 
   const start = (index: number, id: string): void => {
@@ -88,7 +88,7 @@ export function broadcast(
       fill();
     };
     running.set(index, undefined);
-    const exchange = new Exchange(
+    const clientCall = new ClientCall(
       { route, id, preface, input, encoded, options },
       {
         result: (result, contentType) =>
@@ -96,7 +96,7 @@ export function broadcast(
         failed: (error) => settle({ id, ok: false, error }),
       },
     );
-    if (running.has(index)) running.set(index, exchange);
+    if (running.has(index)) running.set(index, clientCall);
   };
 
   const fill = (): void => {

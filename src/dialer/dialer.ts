@@ -5,9 +5,9 @@ import { quote } from '../base/text.js';
 import { warnOfUnknown } from '../base/unknown-options.js';
 import type { Preface } from '../link/preface.js';
 import { MuxStream } from '../mux/stream.js';
+import type { Request } from './client-call.js';
 import type * as typed from './commands.js';
 import { toDescription } from './description.js';
-import type { Request } from './exchange.js';
 import { type FetchInit, fetchOver } from './fetch.js';
 import { StreamAgent } from './http-agent.js';
 import { type Outcome, call, invoke, subscribe } from './invoke.js';
@@ -54,9 +54,9 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     try {
       if (deadline.error) throw deadline.error;
       const opening = this.#route.open(this.id, preface, deadline, wait);
-      const leg = opening instanceof Promise ? await opening : opening;
-      const until = name === undefined || leg.ready ? 'routed' : 'ready';
-      const stream = new MuxStream(await confirm(leg, until, this.#route.limits, deadline));
+      const opened = opening instanceof Promise ? await opening : opening;
+      const until = name === undefined || opened.ready ? 'routed' : 'ready';
+      const stream = new MuxStream(await confirm(opened, until, this.#route.limits, deadline));
       if (options?.allowHalfOpen === false) stream.allowHalfOpen = false;
       return stream;
     } finally {

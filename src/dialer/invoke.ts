@@ -1,5 +1,5 @@
 import { AsyncQueue } from '../base/queue.js';
-import { Exchange, type Request } from './exchange.js';
+import { ClientCall, type Request } from './client-call.js';
 
 export interface SingleResult {
   value: unknown;
@@ -11,7 +11,7 @@ export type Outcome = SingleResult | { items: AsyncQueue<unknown> };
 
 /** Resolves with the one result of a command. */
 export function call(request: Request): Promise<unknown> {
-  return new Promise((result, failed) => new Exchange(request, { result, failed }));
+  return new Promise((result, failed) => new ClientCall(request, { result, failed }));
 }
 
 /** Runs a command whose items go to the queue, at the pace of the queue's consumer. */
@@ -19,8 +19,8 @@ function feed(
   request: Request,
   items: AsyncQueue<unknown>,
   settle?: { resolve(outcome: Outcome): void; reject(error: Error): void },
-): Exchange {
-  return new Exchange(request, {
+): ClientCall {
+  return new ClientCall(request, {
     streamStarted: () => settle?.resolve({ items }),
     item(value) {
       items.push(value);
@@ -41,13 +41,13 @@ function feed(
 
 /** Yields the items of a streaming command, or the one result of any other. It starts when read. */
 export function subscribe(request: Request): AsyncQueue<unknown> {
-  let exchange: Exchange | undefined;
+  let clientCall: ClientCall | undefined;
   const items = new AsyncQueue<unknown>({
     pull() {
-      exchange ??= feed(request, items);
-      if (items.size === 0) exchange.resume();
+      clientCall ??= feed(request, items);
+      if (items.size === 0) clientCall.resume();
     },
-    cancel: () => exchange?.cancel(),
+    cancel: () => clientCall?.cancel(),
   });
   return items;
 }
@@ -57,10 +57,10 @@ export function invoke(request: Request): Promise<Outcome> {
   return new Promise((resolve, reject) => {
     const items = new AsyncQueue<unknown>({
       pull() {
-        if (items.size === 0) exchange.resume();
+        if (items.size === 0) clientCall.resume();
       },
-      cancel: () => exchange.cancel(),
+      cancel: () => clientCall.cancel(),
     });
-    const exchange = feed(request, items, { resolve, reject });
+    const clientCall = feed(request, items, { resolve, reject });
   });
 }

@@ -7,7 +7,7 @@ import { splice } from '../link/splice.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 import { confirm } from './reply.js';
-import { type Leg, type Route, withLeg } from './route.js';
+import { type AgentChannel, type Route, withChannel } from './route.js';
 
 const VERDICT = encodeRecord(ROUTED);
 
@@ -18,7 +18,7 @@ export function openViaRelay(
   { type, name, stream, caller }: Preface,
   deadline: Deadline,
   wait = 0,
-): Leg {
+): AgentChannel {
   const channel = session.open();
   const timeout = deadline.remaining;
   channel.write(
@@ -37,8 +37,12 @@ export function openViaRelay(
 }
 
 /** Waits for the relay's verdict. No input has been sent yet, so a failure is safe to retry. */
-export async function routed(leg: Leg, limits: Limits, deadline: Deadline): Promise<Leg> {
-  return { channel: await confirm(leg, 'routed', limits, deadline), relayed: false };
+export async function routed(
+  opened: AgentChannel,
+  limits: Limits,
+  deadline: Deadline,
+): Promise<AgentChannel> {
+  return { channel: await confirm(opened, 'routed', limits, deadline), relayed: false };
 }
 
 /** Resolves once the relay has heard from the agent. */
@@ -49,8 +53,8 @@ export async function pingViaRelay(
   deadline: Deadline,
   wait = 0,
 ): Promise<void> {
-  const leg = openViaRelay(session, agent, { type: 'ping' }, deadline, wait);
-  (await routed(leg, limits, deadline)).channel.close();
+  const opened = openViaRelay(session, agent, { type: 'ping' }, deadline, wait);
+  (await routed(opened, limits, deadline)).channel.close();
 }
 
 /** The far end of `openViaRelay`: it gives a verdict, and joins the stream to the agent's. */
@@ -65,13 +69,13 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
     stopWaiting();
     refuse(inbound, toBackdialError(error));
   };
-  const join = (leg: Leg): void => {
+  const join = (opened: AgentChannel): void => {
     stopWaiting();
     // A leg through another relay brings that relay's verdict.
-    if (!leg.relayed) inbound.write(VERDICT);
-    if (leg.ready) inbound.write(encodeRecord(READY));
-    leg.channel.caller = inbound.caller;
-    splice(inbound, leg.channel);
+    if (!opened.relayed) inbound.write(VERDICT);
+    if (opened.ready) inbound.write(encodeRecord(READY));
+    opened.channel.caller = inbound.caller;
+    splice(inbound, opened.channel);
   };
   const pong = (): void => {
     stopWaiting();
@@ -80,5 +84,5 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
   };
   inbound.observer = { received: () => undefined, closed: () => deadline.abort() };
   if (preface.type === 'ping') route.ping(agent, deadline, wait).then(pong, fail);
-  else withLeg(() => route.open(agent, preface, deadline, wait), join, fail);
+  else withChannel(() => route.open(agent, preface, deadline, wait), join, fail);
 }

@@ -5,14 +5,14 @@ import { parseJson } from '../link/json.js';
 import * as records from '../link/records.js';
 import type { Channel } from '../mux/channel.js';
 import { protocolError } from '../mux/frame.js';
-import type { Leg } from './route.js';
+import type { AgentChannel } from './route.js';
 
 /** Reads what comes back on a leg. It deals with a relay's verdict and with failures. */
 export abstract class ReplyReader extends records.RecordReader {
   protected readonly limits: Limits;
   #verdictDue: boolean;
 
-  constructor({ channel, relayed }: Leg, limits: Limits) {
+  constructor({ channel, relayed }: AgentChannel, limits: Limits) {
     super(channel);
     this.limits = limits;
     this.#verdictDue = relayed;
@@ -64,12 +64,12 @@ class Confirmation extends ReplyReader {
   readonly #settle: (error?: BackdialError) => void;
 
   constructor(
-    leg: Leg,
+    opened: AgentChannel,
     limits: Limits,
     until: 'routed' | 'ready',
     settle: (error?: BackdialError) => void,
   ) {
-    super(leg, limits);
+    super(opened, limits);
     this.#until = until;
     this.#settle = settle;
   }
@@ -95,20 +95,20 @@ class Confirmation extends ReplyReader {
 
 /** Waits until a relay has `routed` the stream, or until the agent has its service `ready`. */
 export function confirm(
-  leg: Leg,
+  opened: AgentChannel,
   until: 'routed' | 'ready',
   limits: Limits,
   deadline: Deadline,
 ): Promise<Channel> {
-  const { channel } = leg;
-  if (until === 'routed' && !leg.relayed && !deadline.error) return Promise.resolve(channel);
+  const { channel } = opened;
+  if (until === 'routed' && !opened.relayed && !deadline.error) return Promise.resolve(channel);
   return new Promise((resolve, reject) => {
     deadline.onExpiry((error) => {
       reject(error);
       channel.reset(error);
     });
     channel.read(
-      new Confirmation(leg, limits, until, (error) => {
+      new Confirmation(opened, limits, until, (error) => {
         if (error) reject(error);
         else resolve(channel);
       }),

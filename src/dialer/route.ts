@@ -7,7 +7,7 @@ import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 
 /** An open stream to an agent, with its preface sent. */
-export interface Leg {
+export interface AgentChannel {
   channel: Channel;
   /** Whether a relay's verdict, routed or refused, comes before the agent's own bytes. */
   relayed: boolean;
@@ -21,7 +21,12 @@ export interface Leg {
  */
 export interface Route {
   readonly limits: Limits;
-  open(id: string, preface: Preface, deadline: Deadline, wait: number): Leg | Promise<Leg>;
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    wait: number,
+  ): AgentChannel | Promise<AgentChannel>;
   /** Resolves once the agent has answered a ping. */
   ping(id: string, deadline: Deadline, wait: number): Promise<unknown>;
 }
@@ -43,7 +48,7 @@ export function waitOf(options: CallOptions | undefined): number {
 }
 
 /** Opens a stream on an agent's own link. */
-export function openOnLink(session: Session, preface: Preface, deadline: Deadline): Leg {
+export function openOnLink(session: Session, preface: Preface, deadline: Deadline): AgentChannel {
   const { type, name, stream, caller } = preface;
   if (!session.extended && type !== 'raw') {
     if (type === 'service' && name === RAW_SERVICE) {
@@ -62,15 +67,15 @@ export function openOnLink(session: Session, preface: Preface, deadline: Deadlin
 }
 
 /** Runs `use` on a leg, at once if the route had one at hand. */
-export function withLeg(
-  open: () => Leg | Promise<Leg>,
-  use: (leg: Leg) => void,
+export function withChannel(
+  open: () => AgentChannel | Promise<AgentChannel>,
+  use: (opened: AgentChannel) => void,
   fail: (error: unknown) => void,
 ): void {
   try {
-    const leg = open();
-    if (leg instanceof Promise) leg.then(use, fail);
-    else use(leg);
+    const opened = open();
+    if (opened instanceof Promise) opened.then(use, fail);
+    else use(opened);
   } catch (error) {
     fail(error);
   }

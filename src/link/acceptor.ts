@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Budget } from '../mux/budget.js';
 import { probeWhenIdle } from '../base/tcp-keepalive.js';
+import type { Budget } from '../mux/budget.js';
 import { Session, type SessionConfig } from '../mux/session.js';
 import { VERSION_HEADER, WIRE_VERSION, webSocketOptions } from './handshake.js';
 import { WebSocketTransport } from './ws-transport.js';

@@ -6,7 +6,7 @@ import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
 import { Backoff, type Reconnect } from './backoff.js';
 import { askedWait, isLasting } from './connect-failure.js';
-import type { LinkMaker } from './dial-link.js';
+import type { Connector } from './dial/connector.js';
 import { parseServerUrl } from './server-url.js';
 
 export type ServerAddress = string | URL | readonly (string | URL)[];
@@ -42,7 +42,7 @@ export function parseServerUrls(address: ServerAddress): URL[] {
 /** Keeps a link up, going round a list of servers. */
 export class Redialer {
   readonly #urls: URL[];
-  readonly #maker: LinkMaker;
+  readonly #connector: Connector;
   readonly #backoff: Backoff;
   readonly #owner: RedialerOwner;
   /** The current link, and any that a draining server has yet to close. */
@@ -57,12 +57,12 @@ export class Redialer {
 
   constructor(
     urls: URL[],
-    maker: LinkMaker,
+    connector: Connector,
     reconnect: Partial<Reconnect> | undefined,
     owner: RedialerOwner,
   ) {
     this.#urls = urls;
-    this.#maker = maker;
+    this.#connector = connector;
     this.#backoff = new Backoff(reconnect);
     this.#owner = owner;
     this.#turn = Math.floor(Math.random() * urls.length);
@@ -121,7 +121,7 @@ export class Redialer {
     const attempt = async (url: URL): Promise<number | undefined> => {
       let error: BackdialError;
       try {
-        const session = await this.#maker.dial(url, signal);
+        const session = await this.#connector.dial(url, signal);
         linked = true;
         error = await this.#hold(url, session, signal, onLink);
       } catch (failure) {

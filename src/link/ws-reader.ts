@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { BackdialError } from '../base/errors.js';
 import type { Budget } from '../mux/budget.js';
 import { protocolError } from '../mux/frame.js';
-import { Holding } from '../mux/holding.js';
+import { MemoryReservation } from '../mux/memory-reservation.js';
 import type { TransportReceiver } from '../mux/transport.js';
 import { noteMessage } from './allocator.js';
 import { CommonFrames } from './common-frames.js';
@@ -30,7 +30,7 @@ export class WebSocketReader {
   /** Whether `ws` has reported a message, a ping or a pong for the bytes that it was last given. */
   #reported = false;
   /** Made when `ws` first has to keep part of a message, so that an idle link has none. */
-  #holding: Holding | undefined;
+  #reservation: MemoryReservation | undefined;
 
   /** `ws` must have read nothing yet. Its unfinished messages draw on `budget`. */
   constructor(
@@ -69,7 +69,7 @@ export class WebSocketReader {
   /** Drops all that comes from now on. */
   stop(): void {
     this.#toWs = undefined;
-    this.#holding?.end();
+    this.#reservation?.end();
   }
 
   #read(bytes: Buffer): void {
@@ -102,11 +102,11 @@ export class WebSocketReader {
 
   #weigh(): void {
     const { size } = this.#unfinished;
-    if (size > 0 && !this.#holding) {
-      this.#holding = new Holding(this.#budget);
-      this.#holding.onShed((error) => this.#shed(error));
+    if (size > 0 && !this.#reservation) {
+      this.#reservation = new MemoryReservation(this.#budget);
+      this.#reservation.onShed((error) => this.#shed(error));
     }
-    this.#holding?.set(size);
+    this.#reservation?.set(size);
   }
 
   #shed(error: BackdialError): void {

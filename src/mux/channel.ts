@@ -1,8 +1,8 @@
 import type { BackdialError } from '../base/errors.js';
 import { overBudget } from './budget.js';
 import { RST, WINDOW_UPDATE, protocolError, resetError, resetReason } from './frame.js';
-import type { Holding } from './holding.js';
 import { type ChannelReader, Inflow } from './inflow.js';
+import type { MemoryReservation } from './memory-reservation.js';
 import { Outflow } from './outflow.js';
 import { ReceiveWindow, type WindowContext } from './receive-window.js';
 import type { Sender } from './sender.js';
@@ -54,7 +54,7 @@ export class Channel {
   readonly #out: Outflow;
   readonly #window: ReceiveWindow;
   #charged = 0;
-  #payer: Holding | undefined;
+  #payer: MemoryReservation | undefined;
   #wanted = true;
   #released = false;
   /** Set by `close`: `quietly` until the peer turns out to have sent bytes that nobody read. */
@@ -82,7 +82,7 @@ export class Channel {
   }
 
   /** Whose memory this stream's bytes are, if not simply its link's. */
-  get payer(): Holding | undefined {
+  get payer(): MemoryReservation | undefined {
     return this.#payer;
   }
 
@@ -161,7 +161,7 @@ export class Channel {
    * From now on, `payer` answers for this stream's bytes, though the link's own limit still counts
    * them. It is ended once the stream is over and the last of its bytes have been taken.
    */
-  chargeTo(payer: Holding): void {
+  chargeTo(payer: MemoryReservation): void {
     const charged = this.#charged;
     this.buffered(-charged);
     this.#payer = payer;

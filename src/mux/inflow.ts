@@ -1,5 +1,5 @@
 import type { BackdialError } from '../base/errors.js';
-import { Inbox } from './inbox.js';
+import { ReceiveBuffer } from './receive-buffer.js';
 
 /** Takes what a stream receives. None of these may throw. */
 export interface ChannelReader {
@@ -23,7 +23,7 @@ export class Inflow {
   complete = false;
   readonly #owner: InflowOwner;
   #reader: ChannelReader | undefined;
-  #inbox: Inbox | undefined;
+  #buffer: ReceiveBuffer | undefined;
   /** Bytes that the reader took but paused on. They count as consumed when it resumes. */
   #held = 0;
   #paused = false;
@@ -36,7 +36,7 @@ export class Inflow {
   }
 
   get waiting(): number {
-    return this.#held + (this.#inbox?.size ?? 0);
+    return this.#held + (this.#buffer?.size ?? 0);
   }
 
   /** Sets the reader, even in the middle of a delivery. With none, bytes wait. */
@@ -62,9 +62,9 @@ export class Inflow {
   }
 
   push(bytes: Buffer): void {
-    const rest = this.#inbox || this.#delivering ? bytes : this.#deliver(bytes);
+    const rest = this.#buffer || this.#delivering ? bytes : this.#deliver(bytes);
     if (rest && !this.#failure) {
-      (this.#inbox ??= new Inbox()).push(rest);
+      (this.#buffer ??= new ReceiveBuffer()).push(rest);
       this.#owner.buffered(rest.length);
     }
     this.#drain();
@@ -89,7 +89,7 @@ export class Inflow {
 
   discard(): void {
     this.#owner.buffered(-this.waiting);
-    this.#inbox = undefined;
+    this.#buffer = undefined;
     this.#held = 0;
   }
 
@@ -118,8 +118,8 @@ export class Inflow {
 
   #drain(): void {
     if (this.#delivering) return;
-    while (this.#inbox && this.#reader && this.#flowing()) this.#deliverNext(this.#inbox);
-    if (this.#inbox || !this.#reader) return;
+    while (this.#buffer && this.#reader && this.#flowing()) this.#deliverNext(this.#buffer);
+    if (this.#buffer || !this.#reader) return;
     if (this.complete && !this.#endDelivered) {
       // A Node stream asks for no more after its end, so we would never learn that these were read.
       if (this.#held > 0) return;
@@ -129,17 +129,17 @@ export class Inflow {
     this.#deliverFailure();
   }
 
-  #deliverNext(inbox: Inbox): void {
-    const chunk = inbox.shift() as Buffer;
+  #deliverNext(buffer: ReceiveBuffer): void {
+    const chunk = buffer.shift() as Buffer;
     this.#owner.buffered(-chunk.length);
     const rest = this.#deliver(chunk);
     // The reader may have closed the stream meanwhile, which discards the inbox.
-    if (this.#inbox !== inbox) return;
+    if (this.#buffer !== buffer) return;
     if (rest) {
-      inbox.unshift(rest);
+      buffer.unshift(rest);
       this.#owner.buffered(rest.length);
     }
-    if (inbox.size === 0) this.#inbox = undefined;
+    if (buffer.size === 0) this.#buffer = undefined;
   }
 
   #deliverFailure(): void {

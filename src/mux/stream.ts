@@ -3,8 +3,8 @@ import { Duplex } from 'node:stream';
 import { BackdialError } from '../base/errors.js';
 import { MAX_DELAY, checkDuration } from '../base/options.js';
 import type { Channel } from './channel.js';
-import { isWasteful } from './inbox.js';
 import type { ChannelReader } from './inflow.js';
+import { isWasteful } from './receive-buffer.js';
 import type { Callback } from './transport.js';
 
 // The channel does the buffering, where it is packed and counted, so the readable side holds one

@@ -2,10 +2,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Deadline } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
+import type { AgentInfo } from '../dialer/agent-info.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
-import { type Leg, type Route, openOnLink } from '../dialer/route.js';
-import type { AgentInfo } from '../dialer/agent-info.js';
+import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
 import type { Preface } from '../link/preface.js';
 import type { Session } from '../mux/session.js';
 import type { Identity } from './admission.js';
@@ -25,7 +25,7 @@ export class AgentLink implements Route {
     this.info = info;
   }
 
-  open(_id: string, preface: Preface, deadline: Deadline): Leg {
+  open(_id: string, preface: Preface, deadline: Deadline): AgentChannel {
     return openOnLink(this.session, preface, deadline);
   }
 

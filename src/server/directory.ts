@@ -1,6 +1,6 @@
 import type { Deadline } from '../base/deadline.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
-import type { Leg } from '../dialer/route.js';
+import type { AgentChannel } from '../dialer/route.js';
 import type { Upgrade } from '../link/acceptor.js';
 import type { Preface } from '../link/preface.js';
 
@@ -19,7 +19,12 @@ export type PresenceListener = (event: PresenceEvent) => void;
  */
 export interface Directory {
   /** Throws AGENT_OFFLINE. With `certain`, a stream that may still be refused is not returned. */
-  open(id: string, preface: Preface, deadline: Deadline, certain: boolean): Leg | Promise<Leg>;
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    certain: boolean,
+  ): AgentChannel | Promise<AgentChannel>;
   ping(id: string, deadline: Deadline): Promise<unknown>;
   /** Every agent that is online. The round trips of those on other nodes are left out. */
   list(): Promise<AgentInfo[]>;

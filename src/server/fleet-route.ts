@@ -1,7 +1,7 @@
 import type { Deadline } from '../base/deadline.js';
 import type { Limits } from '../base/limits.js';
-import { Arrivals } from '../dialer/arrivals.js';
-import type { Leg, Route } from '../dialer/route.js';
+import type { AgentChannel, Route } from '../dialer/route.js';
+import { Waiters } from '../dialer/waiters.js';
 import type { Preface } from '../link/preface.js';
 import type { Directory } from './directory.js';
 
@@ -9,28 +9,33 @@ import type { Directory } from './directory.js';
 export class FleetRoute implements Route {
   readonly limits: Limits;
   readonly #directory: Directory;
-  readonly #arrivals = new Arrivals();
+  readonly #waiters = new Waiters();
 
   constructor(directory: Directory, limits: Limits) {
     this.limits = limits;
     this.#directory = directory;
     directory.watch(({ type, agent }) => {
-      if (type === 'connect') this.#arrivals.announce(agent.id);
+      if (type === 'connect') this.#waiters.announce(agent.id);
     });
   }
 
-  open(id: string, preface: Preface, deadline: Deadline, wait: number): Leg | Promise<Leg> {
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    wait: number,
+  ): AgentChannel | Promise<AgentChannel> {
     if (wait === 0) return this.#directory.open(id, preface, deadline, false);
-    return this.#arrivals.persist(id, wait, deadline, () =>
+    return this.#waiters.persist(id, wait, deadline, () =>
       this.#directory.open(id, preface, deadline, true),
     );
   }
 
   ping(id: string, deadline: Deadline, wait: number): Promise<unknown> {
-    return this.#arrivals.persist(id, wait, deadline, () => this.#directory.ping(id, deadline));
+    return this.#waiters.persist(id, wait, deadline, () => this.#directory.ping(id, deadline));
   }
 
   close(): void {
-    this.#arrivals.close();
+    this.#waiters.close();
   }
 }

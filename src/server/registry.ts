@@ -3,7 +3,7 @@ import { BackdialError } from '../base/errors.js';
 import { guard } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
-import type { Leg } from '../dialer/route.js';
+import type { AgentChannel } from '../dialer/route.js';
 import type { Preface } from '../link/preface.js';
 import type { AgentLink } from './agent-link.js';
 import type { Directory, PresenceEvent, PresenceListener } from './directory.js';
@@ -68,7 +68,7 @@ export class Registry implements Directory {
     this.#watchers.tell({ type: 'connect', agent: info });
   }
 
-  open(id: string, preface: Preface, deadline: Deadline): Leg {
+  open(id: string, preface: Preface, deadline: Deadline): AgentChannel {
     return this.#usable(id).open(id, preface, deadline);
   }
 

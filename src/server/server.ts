@@ -23,8 +23,8 @@ import { attachTo, noSuchPath } from './attach.js';
 import { isWebSocket } from './decline-upgrade.js';
 import type { Directory } from './directory.js';
 import { FleetRoute } from './fleet-route.js';
-import { Gate, type LinkSettings, shuttingDown } from './gate.js';
-import { Port } from './port.js';
+import { HandshakeHandler, type LinkSettings, shuttingDown } from './handshake-handler.js';
+import { HttpListener } from './http-listener.js';
 import { Registry } from './registry.js';
 
 export interface ServerOptions extends AdmissionOptions {
@@ -69,8 +69,8 @@ export class Server extends SafeEmitter<ServerEvents> {
   /** @internal */
   readonly route: FleetRoute;
   readonly #path: string;
-  readonly #gate: Gate;
-  readonly #port: Port;
+  readonly #handshakes: HandshakeHandler;
+  readonly #port: HttpListener;
   readonly #detachers: (() => void)[] = [];
   #closing: Promise<void> | undefined;
   #released: Promise<void> | undefined;
@@ -86,12 +86,19 @@ export class Server extends SafeEmitter<ServerEvents> {
     this.settings = { limits, keepAlive, budget: new Budget(limits.serverBufferBytes) };
     this.admission = new Admission(options, limits);
     this.#path = path.replace(/\/$/, '');
-    this.#port = new Port(options.tls, limits, this.report);
+    this.#port = new HttpListener(options.tls, limits, this.report);
     const { settings, admission, registry, report } = this;
     const directory = createDirectory?.(registry, settings, report) ?? registry;
     this.directory = directory;
     this.route = new FleetRoute(directory, limits);
-    this.#gate = new Gate({ settings, admission, authenticate, registry, directory, report });
+    this.#handshakes = new HandshakeHandler({
+      settings,
+      admission,
+      authenticate,
+      registry,
+      directory,
+      report,
+    });
   }
 
   /** Listens on a port of its own. The default is 9090 on loopback. */
@@ -143,7 +150,7 @@ export class Server extends SafeEmitter<ServerEvents> {
       this.directory.upgrade(upgrade);
       return;
     }
-    this.#gate
+    this.#handshakes
       .admit(upgrade, (link) => this.announce('agent', new LinkDialer(link, request.headers)))
       .catch((failure: unknown) => {
         const error = toBackdialError(failure);
@@ -194,14 +201,14 @@ export class Server extends SafeEmitter<ServerEvents> {
 
   /** Cuts every link at once. */
   destroy(): void {
-    this.#gate.close();
+    this.#handshakes.close();
     for (const { session } of this.registry.links()) session.destroy(closed());
     this.#released ??= this.#release();
     this.#closing ??= this.#released;
   }
 
   async #drain(options: WaitOptions | undefined): Promise<void> {
-    this.#gate.close();
+    this.#handshakes.close();
     const sessions = this.registry.links().map(({ session }) => session);
     for (const session of sessions) session.drain(closed());
     const ended = Promise.all(sessions.map((session) => session.closed));

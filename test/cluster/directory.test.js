@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished } from 'vitest';
-import { Ledger } from '../../dist/cluster/directory/ledger.js';
+import { DirectoryWriter } from '../../dist/cluster/directory/directory-writer.js';
 import { parseRedisAddress } from '../../dist/cluster/redis/address.js';
 import { Connection } from '../../dist/cluster/redis/connection.js';
 import { startCluster, startLibraryNode, startWire } from '../support/cluster.js';
@@ -97,7 +97,10 @@ describeWith(['redis-server'], 'the directory of a cluster', () => {
     const connection = await Connection.open({ address: parseRedisAddress(redis.url) });
     onTestFinished(() => connection.close());
     const [old, newer] = ['old', 'new'].map((node) => {
-      return { ledger: new Ledger(connection, node), info: { id: 'device', tags: [], node } };
+      return {
+        ledger: new DirectoryWriter(connection, node),
+        info: { id: 'device', tags: [], node },
+      };
     });
     for (const each of [old, newer]) each.ticket = await each.ledger.admit(each.info);
     await newer.ledger.put([newer]);

@@ -9,7 +9,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { writeFileDurably } from '../../dist/base/durable-file.js';
 import { toBackdialError } from '../../dist/base/errors.js';
 import { thisProcess } from '../../dist/base/process-identity.js';
-import { Plane } from '../../dist/control/plane.js';
+import { ControlContext } from '../../dist/control/context.js';
 import { FileStore } from '../../dist/control/store/file-store.js';
 import { lockFolder } from '../../dist/control/store/folder-lock.js';
 import { loadTables } from '../../dist/control/store/tables.js';
@@ -94,16 +94,16 @@ describe('files', () => {
 });
 
 describe('what the server reports', () => {
-  async function openPlane() {
+  async function openContext() {
     const log = recordingLog();
     const store = await FileStore.open(tempFolder());
-    const plane = new Plane({ log }, store, await loadTables(store, log), undefined);
+    const plane = new ControlContext({ log }, store, await loadTables(store, log), undefined);
     onTestFinished(() => Promise.all([plane.fleet.close(), store.close()]));
     return { plane, log, store };
   }
 
   it('never lowers backdial_bytes_total, though a cut socket forgets what it had queued', async () => {
-    const { metrics } = (await openPlane()).plane;
+    const { metrics } = (await openContext()).plane;
     const socket = Object.assign(new EventEmitter(), { bytesRead: 5, bytesWritten: 900 });
     const scrape = async () => (await metrics.registry.metrics()).match(/(?<=bytes_total\S+ )\d+/g);
     metrics.countBytesOf(socket);
@@ -113,7 +113,7 @@ describe('what the server reports', () => {
   });
 
   it('logs a fault that was masked before it reached the front door', async () => {
-    const { plane, log } = await openPlane();
+    const { plane, log } = await openContext();
     expect(plane.present(toBackdialError(new Error('oops'))).message).toBe('internal error');
     expect(log.lines).toMatchObject([{ level: 'error', reason: 'oops' }]);
   });

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { FileStore } from '../../dist/control/store/file-store.js';
 import { loadTables } from '../../dist/control/store/tables.js';
-import { Holds } from '../../dist/control/tokens/holds.js';
 import { dropOldRecords } from '../../dist/control/tokens/retention.js';
+import { TokenWatchers } from '../../dist/control/tokens/token-watchers.js';
 import { BackdialError } from '../../dist/index.js';
 import { newToken } from '../../dist/link/token.js';
 import { recordingLog, startFleet } from '../support/control.js';
@@ -165,7 +165,7 @@ it('ends what a token has open when the clock is set past its expiry', () => {
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());
   const check = vi.fn();
-  new Holds().add('id', check, new Date(Date.now() + DAY).toISOString());
+  new TokenWatchers().add('id', check, new Date(Date.now() + DAY).toISOString());
   vi.setSystemTime(Date.now() + DAY);
   vi.advanceTimersByTime(60_000);
   expect(check).toHaveBeenCalledOnce();

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { get } from 'node:http';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BackdialError } from '../../dist/base/errors.js';
-import { LinkMaker } from '../../dist/link/dial-link.js';
+import { Connector } from '../../dist/link/dial/connector.js';
 import { encodeRecord, recordHeader } from '../../dist/link/records.js';
 import { startFleet } from '../support/control.js';
 import { RST, SYN, WINDOW, dataFrame, frame } from '../support/frames.js';
@@ -14,7 +14,7 @@ const record = (type, text) => encodeRecord(type.charCodeAt(0), text);
 /** A device that gives every stream the same answer, whatever was asked. */
 async function deviceAnswering(pieces, { ends = true } = {}) {
   const { server, url } = await startServer();
-  const session = await new LinkMaker({ id: 'odd', proxy: false }).dial(new URL(url));
+  const session = await new Connector({ id: 'odd', proxy: false }).dial(new URL(url));
   onTestFinished(() => session.destroy(new BackdialError('LINK_CLOSED', 'the test is over')));
   const channel = (stream) => {
     for (const piece of pieces) stream.write(piece);

@@ -3,16 +3,16 @@ import { describe, expect, it } from 'vitest';
 import { Sender } from 'ws';
 import { PIECE_COST, UnfinishedMessage } from '../../dist/link/unfinished-message.js';
 import { Budget } from '../../dist/mux/budget.js';
-import { Holding } from '../../dist/mux/holding.js';
+import { MemoryReservation } from '../../dist/mux/memory-reservation.js';
 import { MiB } from '../support/capped.js';
 import { over } from '../support/refusal.js';
 
 describe('a shared budget that is spent', () => {
   function hold(budget, ...sizes) {
     return sizes.map((size) => {
-      const holding = new Holding(budget);
-      holding.set(size * MiB);
-      return holding;
+      const reservation = new MemoryReservation(budget);
+      reservation.set(size * MiB);
+      return reservation;
     });
   }
   const kept = (holdings) => holdings.map(({ failure }) => failure === undefined);
@@ -31,7 +31,7 @@ describe('a shared budget that is spent', () => {
     const [ended, shed] = hold(budget, 4, 11);
     expect(shed.failure).toMatchObject(over('serverBufferBytes'));
     ended.end();
-    for (const holding of [ended, shed]) holding.add(2 * MiB);
+    for (const reservation of [ended, shed]) reservation.add(2 * MiB);
     expect(kept(hold(budget, 10))).toEqual([true]);
   });
 });

@@ -4,7 +4,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { createLog } from '../../dist/cli/terminal/log.js';
 import { jsonSize } from '../../dist/link/weight.js';
 import { Budget } from '../../dist/mux/budget.js';
-import { Holding } from '../../dist/mux/holding.js';
+import { MemoryReservation } from '../../dist/mux/memory-reservation.js';
 import { KiB, MiB, times } from '../support/capped.js';
 import { FIN, WINDOW, dataFrame, frame } from '../support/frames.js';
 import { heldCommand, startGraphql } from '../support/graphql.js';
@@ -20,22 +20,22 @@ describe('a budget that is divided by token', () => {
   it('takes from the token with the most, however small its pieces are', () => {
     const root = new Budget(10 * MiB);
     const [greedy, modest] = times(2, () => new Budget(Infinity, root));
-    const pieces = times(160, () => new Holding(greedy, 64 * KiB));
-    expect(shed([new Holding(modest, 4 * MiB)])).toBe(0);
+    const pieces = times(160, () => new MemoryReservation(greedy, 64 * KiB));
+    expect(shed([new MemoryReservation(modest, 4 * MiB)])).toBe(0);
     expect(shed(pieces)).toBe(64);
-    expect(shed([new Holding(greedy, 64 * KiB)])).toBe(1);
+    expect(shed([new MemoryReservation(greedy, 64 * KiB)])).toBe(1);
   });
 
   it('has a total for what each may hold beyond it', () => {
     const root = new Budget(32 * MiB);
-    const holdings = times(100, () => new Holding(new Budget(Infinity, root), MiB));
+    const holdings = times(100, () => new MemoryReservation(new Budget(Infinity, root), MiB));
     expect(holdings.length - shed(holdings)).toBe(40);
   });
 
   it('takes from the oldest of those that have shown no token', () => {
     const strangers = new Budget(Infinity, new Budget(4 * MiB));
     strangers.oldestPays = true;
-    const holdings = times(5, () => new Holding(strangers, MiB));
+    const holdings = times(5, () => new MemoryReservation(strangers, MiB));
     expect(holdings.map(({ failure }) => !failure)).toEqual([false, true, true, true, true]);
   });
 });

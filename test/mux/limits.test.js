@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { Budget } from '../../dist/mux/budget.js';
 import { ChannelTable } from '../../dist/mux/channel-table.js';
-import { Inbox } from '../../dist/mux/inbox.js';
+import { ReceiveBuffer } from '../../dist/mux/receive-buffer.js';
 import { ReceiveWindow } from '../../dist/mux/receive-window.js';
 import {
   FIN,
@@ -123,7 +123,7 @@ describe('a peer that never reads', () => {
 
 describe('the bytes that wait for a reader', () => {
   it('do not keep alive the large messages in which they came', () => {
-    const inbox = new Inbox();
+    const inbox = new ReceiveBuffer();
     for (let i = 0; i < 100; i++) inbox.push(Buffer.alloc(MiB).subarray(0, i % 2 ? 1 : 5000));
     const { size } = inbox;
     const kept = new Set();

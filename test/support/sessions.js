@@ -10,7 +10,7 @@ import { Deadline } from '../../dist/base/deadline.js';
 import { BackdialError } from '../../dist/base/errors.js';
 import { resolveLimits } from '../../dist/base/limits.js';
 import { Acceptor } from '../../dist/link/acceptor.js';
-import { LinkMaker } from '../../dist/link/dial-link.js';
+import { Connector } from '../../dist/link/dial/connector.js';
 import { resolveKeepAlive } from '../../dist/mux/pinger.js';
 import { MuxStream } from '../../dist/mux/stream.js';
 import { ScriptedPeer } from './frames.js';
@@ -66,7 +66,7 @@ export async function sessionPair(transport, options = {}) {
   const { port } = relay ?? listener;
   const settings = { limits: farLimits, keepAlive };
   const dial = () =>
-    new LinkMaker({ ...settings, proxy: false }).dial(new URL(`ws://127.0.0.1:${port}`));
+    new Connector({ ...settings, proxy: false }).dial(new URL(`ws://127.0.0.1:${port}`));
   const far =
     transport === 'a Duplex'
       ? createSession(connect(port, '127.0.0.1'), { ...settings, role: 'server', onStream })

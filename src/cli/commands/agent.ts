@@ -12,12 +12,12 @@ import { ProcessGroups } from '../device/process-group.js';
 import { programSpec } from '../device/program-spec.js';
 import { programCommand } from '../device/program.js';
 import { outliveOutput, outliveStrayErrors, untilStopped } from '../lifetime.js';
-import { mistake } from '../mistake.js';
 import * as kinds from '../options/kinds.js';
 import * as network from '../options/network.js';
 import { duration, positiveDuration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
 import { type Run, defineSubcommand } from '../subcommand.js';
+import { usageError } from '../usage-error.js';
 
 const target: kinds.Kind<string> = (value, place) => {
   const address = kinds.parsedBy(parseServiceAddress)(value, place);
@@ -93,7 +93,8 @@ function forgetSecrets(token: string | undefined): void {
   const holdsToken = (value: string): boolean =>
     token !== undefined && (token.length < 20 ? value.trim() === token : value.includes(token));
   for (const [name, value] of Object.entries(process.env)) {
-    if (/^BACKDIAL_/i.test(name) || holdsToken(value ?? '')) Reflect.deleteProperty(process.env, name);
+    if (/^BACKDIAL_/i.test(name) || holdsToken(value ?? ''))
+      Reflect.deleteProperty(process.env, name);
   }
 }
 
@@ -109,7 +110,7 @@ async function gatherCommands({ values, log }: AgentRun, groups: ProcessGroups):
   for (const path of values.modules ?? []) {
     for (const [name, handler] of Object.entries(await loadHandlers(path))) {
       if (commands.has(name))
-        throw mistake(`${path}: ${quote(name)} is already a command; rename one`);
+        throw usageError(`${path}: ${quote(name)} is already a command; rename one`);
       commands.set(name, handler);
     }
   }
@@ -152,7 +153,7 @@ function explainStart(error: unknown, hasToken: boolean): unknown {
 async function run(context: AgentRun): Promise<void> {
   const { args, values, log, signal } = context;
   const urls = args.length > 0 ? args.map(parseServerUrl) : (values.server ?? []);
-  if (urls.length === 0) throw mistake('name the server, as in: backdial agent wss://HOST');
+  if (urls.length === 0) throw usageError('name the server, as in: backdial agent wss://HOST');
   outliveOutput();
   outliveStrayErrors((error) => logFailure(log, error));
   const { id, credentialFile } = values;

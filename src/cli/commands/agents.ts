@@ -1,6 +1,5 @@
 import type { AgentDetails } from '../../control/schemas.js';
 import type { KnownAgent } from '../../dialer/agent-info.js';
-import { mistake } from '../mistake.js';
 import { route } from '../operator/api.js';
 import { JSON_OUTPUT, TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
 import { unknownTags } from '../operator/unknown-tags.js';
@@ -8,6 +7,7 @@ import { text, toggle } from '../options/kinds.js';
 import { type Row, columns, table } from '../terminal/columns.js';
 import { formatRelative, formatSpan } from '../terminal/format.js';
 import { print, remark, toJson } from '../terminal/output.js';
+import { usageError } from '../usage-error.js';
 
 const FACTS: Record<string, (agent: KnownAgent) => string | undefined> = {
   id: ({ id }) => id,
@@ -79,7 +79,7 @@ export const subcommand = defineOperatorCommand({
     const query = { tag, search, online: values.offline ? false : values.online };
     const filtered = Object.values(query).some((value) => value !== undefined);
     if (id !== undefined) {
-      if (filtered) throw mistake('name one agent, or filter the list, but not both');
+      if (filtered) throw usageError('name one agent, or filter the list, but not both');
       const agent = await api().json<AgentDetails>('GET', route`/v1/agents/${id}`);
       print(json ? toJson(agent) : details(agent));
       return;

@@ -1,6 +1,5 @@
 import { BackdialError } from '../../base/errors.js';
 import { MAX_DECLARED_TIME } from '../../dialer/declared-time.js';
-import { mistake } from '../mistake.js';
 import { showMany } from '../operator/call-many.js';
 import { type Call, callOne } from '../operator/call-one.js';
 import { callWaiting } from '../operator/call-waiting.js';
@@ -9,10 +8,11 @@ import { showFailedOutput } from '../operator/failed-output.js';
 import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.js';
 import { TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
 import { MAY_HAVE_RUN } from '../operator/outcome.js';
-import { Patience } from '../operator/patience.js';
+import { RetryWindow } from '../operator/retry-window.js';
 import { unknownTags } from '../operator/unknown-tags.js';
 import { toggle } from '../options/kinds.js';
 import { count, duration } from '../options/quantities.js';
+import { usageError } from '../usage-error.js';
 
 /** The server keeps the deadline, and says what timed out. Ours is for a server that says nothing. */
 const GRACE = 5000;
@@ -53,13 +53,13 @@ export const subcommand = defineOperatorCommand({
     const { tag, all, concurrency, timeout, wait, bytes, json = false } = values;
     const [id, name, input, extra] = tag || all ? [undefined, ...args] : args;
     if (name === undefined || extra !== undefined) {
-      throw mistake('write "call AGENT COMMAND [INPUT]", or "call --tag TAG COMMAND [INPUT]"');
+      throw usageError('write "call AGENT COMMAND [INPUT]", or "call --tag TAG COMMAND [INPUT]"');
     }
-    if (id !== undefined && concurrency) throw mistake('--concurrency goes with --tag or --all');
+    if (id !== undefined && concurrency) throw usageError('--concurrency goes with --tag or --all');
     const body = await readInput(input, bytes, signal).catch((error: unknown) => {
       // A bare word is likelier to be the command, pushed along by an id, than input.
       if (id !== undefined || !/^[a-z][\w.:-]*$/i.test(input ?? '')) throw error;
-      throw mistake(
+      throw usageError(
         `name an agent, or give --${all ? 'all' : 'tag'}, but not both; an input must be JSON`,
         error,
       );
@@ -67,20 +67,20 @@ export const subcommand = defineOperatorCommand({
     const inputBytes = body?.bytes.length ?? 0;
     const slack = Math.ceil(inputBytes / SLOWEST_UPLOAD) + GRACE;
     const allowance = (timeout ?? MAX_DECLARED_TIME) + slack;
-    const patience = new Patience(wait ?? 0, signal);
-    const waiting = { target, patience, name, body, timeout, signal };
+    const retries = new RetryWindow(wait ?? 0, signal);
+    const waiting = { target, retries, name, body, timeout, signal };
     // Without --wait, a call goes over HTTP. That passes proxies that refuse WebSockets, and it
     // survives a suspended terminal, which would leave the pings of a link unanswered.
     const overHttp = async (): Promise<Call> => {
-      const server = await patience.persist(api);
+      const server = await retries.persist(api);
       const post: Call['post'] = (path, onSent) =>
-        patience.persist(() =>
+        retries.persist(() =>
           server.send('POST', path, {
             body,
             onSent,
             headers: { 'Backdial-Timeout': 'declared' },
-            query: { tag, concurrency, timeout: finite(timeout), wait: finite(patience.left) },
-            timeout: patience.left + allowance,
+            query: { tag, concurrency, timeout: finite(timeout), wait: finite(retries.left) },
+            timeout: retries.left + allowance,
             doubt: MAY_HAVE_RUN,
           }),
         );

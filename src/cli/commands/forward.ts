@@ -9,7 +9,6 @@ import { forwardPort } from '../../dialer/forward-port.js';
 import { RAW_SERVICE } from '../../link/preface.js';
 import type { MuxStream } from '../../mux/stream.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
-import { mistake } from '../mistake.js';
 import { route } from '../operator/api.js';
 import { type OperatorRun, defineOperatorCommand } from '../operator/operator-command.js';
 import { joinStdio } from '../operator/stdio.js';
@@ -17,6 +16,7 @@ import { listenAddress, toggle } from '../options/kinds.js';
 import { duration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
 import { print } from '../terminal/output.js';
+import { usageError } from '../usage-error.js';
 
 const OPTIONS = {
   listen: {
@@ -98,7 +98,7 @@ export const subcommand = defineOperatorCommand({
     const [id = '', service = ''] = run.args;
     const { log, signal } = run;
     const { listen, stdio, timeout, wait = DEFAULT_WAIT } = run.values;
-    if (!listen && !stdio) throw mistake('say where to forward from: --listen PORT, or --stdio');
+    if (!listen && !stdio) throw usageError('say where to forward from: --listen PORT, or --stdio');
     // With --stdio, the output is the connection, and ssh ends it with SIGHUP.
     if (listen) outliveOutput();
     const { url, token, headers, tls, proxy } = run.target();

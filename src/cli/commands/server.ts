@@ -11,16 +11,16 @@ import { isExposed, parseServerUrl, shownUrl } from '../../link/server-url.js';
 import { readCertificates, watchCertificates } from '../certificates.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
-import { mistake } from '../mistake.js';
 import { CLUSTER, clusterTrust, listenAddressFor } from '../options/cluster.js';
 import * as kinds from '../options/kinds.js';
 import { LINK, linkOptions } from '../options/network.js';
 import { duration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
 import { readToken } from '../options/text-file.js';
-import { putUpSignpost, takeDownSignpost } from '../signposts.js';
+import { registerServer, unregisterServer } from '../server-discovery.js';
 import { type Run, defineSubcommand } from '../subcommand.js';
 import { print, shellWord } from '../terminal/output.js';
+import { usageError } from '../usage-error.js';
 
 const SHORTEST_SAFE_TOKEN = 20;
 const DISK_FULL = ['ENOSPC', 'EDQUOT'];
@@ -157,7 +157,7 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
   const listen =
     values.listen ??
     (advertise ? await listenAddressFor(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
-  if (!path.startsWith('/')) throw mistake(`--path must start with a slash, as in /${path}`);
+  if (!path.startsWith('/')) throw usageError(`--path must start with a slash, as in /${path}`);
   const files = {
     cert: values['tls.cert'],
     key: values['tls.key'],
@@ -190,7 +190,7 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
     log.debug('commands in other folders need --data', { reason: messageOf(error) });
   let retry: NodeJS.Timeout | undefined;
   const postSignpost = (): Promise<void> =>
-    putUpSignpost(data).catch((error: unknown) => {
+    registerServer(data).catch((error: unknown) => {
       noSignpost(error);
       if (signal.aborted || !DISK_FULL.includes(systemCode(error) ?? '')) return;
       retry = setTimeout(() => void postSignpost(), SIGNPOST_RETRY).unref();
@@ -204,7 +204,7 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
   } finally {
     clearTimeout(retry);
     await stopWatching();
-    await takeDownSignpost(data).catch(noSignpost);
+    await unregisterServer(data).catch(noSignpost);
     await local
       .forgetLocalServer(data)
       .finally(() => control.close({ timeout: values.drainTimeout }));

@@ -6,12 +6,12 @@ import { copyStore } from '../../cluster/store/copy-store.js';
 import { RedisStore } from '../../cluster/store/redis-store.js';
 import { FileStore } from '../../control/store/file-store.js';
 import { DEFAULT_DATA } from '../local-server.js';
-import { mistake } from '../mistake.js';
 import { REDIS, clusterTrust } from '../options/cluster.js';
 import { path } from '../options/kinds.js';
 import type { Table } from '../options/table.js';
 import { type Run, type Subcommand, defineSubcommand, examplesHelp } from '../subcommand.js';
 import { remark } from '../terminal/output.js';
+import { usageError } from '../usage-error.js';
 
 const OPTIONS = {
   data: { takes: 'DIR', kind: path, fallback: DEFAULT_DATA, help: "a single server's folder" },
@@ -23,9 +23,9 @@ const EXPORT = 'backdial store export --redis redis://10.0.0.2:6379 --data ./bac
 
 async function copy(way: 'import' | 'export', { values, log }: Run<typeof OPTIONS>): Promise<void> {
   const { data } = values;
-  if (!values.redis) throw mistake('say which Redis, as in --redis redis://HOST:6379');
+  if (!values.redis) throw usageError('say which Redis, as in --redis redis://HOST:6379');
   if (way === 'import' && !existsSync(join(data, 'tokens'))) {
-    throw mistake(`${data} holds no store; give --data the folder that the server used`);
+    throw usageError(`${data} holds no store; give --data the folder that the server used`);
   }
   const address = parseRedisAddress(values.redis);
   const redis = await RedisStore.open({ address, tls: clusterTrust(values) }, log);

@@ -3,7 +3,6 @@ import type { TokenInfo, TokenRequest } from '../../control/schemas.js';
 import { shownUrl } from '../../link/server-url.js';
 import { tokenIdOf } from '../../link/token.js';
 import { certifiedUrl } from '../local-server.js';
-import { mistake } from '../mistake.js';
 import { jsonBody, route } from '../operator/api.js';
 import { JSON_OUTPUT, defineOperatorCommand } from '../operator/operator-command.js';
 import { listOf, text, toggle } from '../options/kinds.js';
@@ -13,6 +12,7 @@ import { type Subcommand, examplesHelp } from '../subcommand.js';
 import { type Row, table } from '../terminal/columns.js';
 import { formatRelative } from '../terminal/format.js';
 import { print, remark, shellWord, toJson } from '../terminal/output.js';
+import { usageError } from '../usage-error.js';
 
 const NAMES = { takes: 'NAME', kind: listOf(text), repeats: true };
 
@@ -49,12 +49,12 @@ const GOES_WITH = [
 function requestFor(values: Values<typeof CREATE>): TokenRequest {
   const [kind, ...others] = KINDS.filter((each) => values[each]);
   if (!kind || others.length > 0) {
-    throw mistake('choose one kind of token: --agent ID, --enroll, --operator or --admin');
+    throw usageError('choose one kind of token: --agent ID, --enroll, --operator or --admin');
   }
   for (const [key, ...kinds] of GOES_WITH) {
     if (values[key] === undefined || kinds.some((each) => each === kind)) continue;
     const fitting = kinds.map((each) => `--${each}`).join(' or ');
-    throw mistake(`--${flagOf(key, CREATE[key])} goes with ${fitting}, and not with --${kind}`);
+    throw usageError(`--${flagOf(key, CREATE[key])} goes with ${fitting}, and not with --${kind}`);
   }
   const { agent, name, uses, readOnly, tag: tags, command: commands, service: services } = values;
   const scope = { agent, tags, uses, commands, services, readOnly };

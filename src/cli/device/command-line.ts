@@ -1,4 +1,4 @@
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 
 /** A Windows program's full path, which may have spaces in it even without quotes. */
 const WINDOWS_PROGRAM = /^[a-z]:\\[^"/:]*?\.(?:exe|com|bat|cmd)(?=\s|$)/i;
@@ -32,6 +32,6 @@ export function splitCommandLine(line: string): string[] {
       word = (word ?? '') + character;
     }
   }
-  if (openQuote) throw mistake(`a ${openQuote} is opened and not closed; add the closing one`);
+  if (openQuote) throw usageError(`a ${openQuote} is opened and not closed; add the closing one`);
   return word === undefined ? words : [...words, word];
 }

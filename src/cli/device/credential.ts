@@ -4,8 +4,8 @@ import { hasCode, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { isObject } from '../../base/options.js';
 import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../link/token.js';
-import { fileTrouble, mistake } from '../mistake.js';
 import { stateFolder } from '../state-folder.js';
+import { fileTrouble, usageError } from '../usage-error.js';
 import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';
 
 /** Whose credential it is. */
@@ -139,10 +139,10 @@ export class Credentials {
       return credential;
     }
     if (typeof version === 'number' && version > FORMAT_VERSION) {
-      throw mistake(`the credential file ${path} is from a newer backdial; upgrade this one`);
+      throw usageError(`the credential file ${path} is from a newer backdial; upgrade this one`);
     }
     const remedy = 'restore it, or delete it, run "backdial forget" for this id and enrol again';
-    throw mistake(`the credential file ${path} is damaged; ${remedy}`);
+    throw usageError(`the credential file ${path} is damaged; ${remedy}`);
   }
 
   async #create(): Promise<string> {
@@ -160,7 +160,7 @@ export class Credentials {
       await writeState(this.#path, { id, credential, ...marks });
     } catch (cause) {
       const where = `${this.#path} (--credential-file)`;
-      throw mistake(`cannot save the credential to ${where}: ${fileTrouble(cause)}`, cause);
+      throw usageError(`cannot save the credential to ${where}: ${fileTrouble(cause)}`, cause);
     }
   }
 }

@@ -3,8 +3,8 @@ import { pathToFileURL } from 'node:url';
 import { messageOf, systemCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import type { Commands } from '../../dialer/commands.js';
-import { mistake } from '../mistake.js';
 import { readBytes } from '../options/text-file.js';
+import { usageError } from '../usage-error.js';
 
 function isHandler(value: unknown): boolean {
   return typeof value === 'function' || (isObject(value) && typeof value.run === 'function');
@@ -21,7 +21,7 @@ export async function loadHandlers(path: string): Promise<Commands> {
       systemCode(cause) === 'ERR_MODULE_NOT_FOUND'
         ? `check the import, or add the package with "npm install" in ${dirname(path)}`
         : 'run it with node to see where';
-    throw mistake(`cannot load ${path}: ${messageOf(cause)}; ${remedy}`, cause);
+    throw usageError(`cannot load ${path}: ${messageOf(cause)}; ${remedy}`, cause);
   }
   const table = [exported.default, exported.commands].find(isObject);
   const named = Object.entries(exported).filter(
@@ -29,7 +29,9 @@ export async function loadHandlers(path: string): Promise<Commands> {
   );
   const entries = table ? Object.entries(table) : named;
   const [unfit] = entries.find(([, value]) => !isHandler(value)) ?? [];
-  if (unfit !== undefined) throw mistake(`${path}: ${unfit} must be a function, or { run }`);
+  if (unfit !== undefined) throw usageError(`${path}: ${unfit} must be a function, or { run }`);
   if (entries.length > 0) return Object.fromEntries(entries) as Commands;
-  throw mistake(`${path} exports no commands; write export default { name: async (input) => ... }`);
+  throw usageError(
+    `${path} exports no commands; write export default { name: async (input) => ... }`,
+  );
 }

@@ -5,7 +5,7 @@ import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { isLasting, isServersRefusal } from '../../link/connect-failure.js';
 import { isEnrolmentToken } from '../../link/token.js';
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 import { Credentials, type Owner, defaultCredentialFile } from './credential.js';
 import { canCreate, fileCode, peekState, statePaths, writeState } from './state-file.js';
 
@@ -65,7 +65,9 @@ export class Identity implements Owner {
     const ids = named ? [id] : [usesSaved && saved?.id, id, this.#noted, saved?.id];
     this.#ids = [...new Set(ids.filter(isSendable))];
     if (this.#ids.length === 0) {
-      throw mistake(`the id ${quote(id)} cannot go in a header; give an --id in Latin-1 letters`);
+      throw usageError(
+        `the id ${quote(id)} cannot go in a header; give an --id in Latin-1 letters`,
+      );
     }
     if (this.id !== id) log.info('keeping the id that it enrolled with', { id: this.id, file });
     this.#credentials = new Credentials(this, settings.token, file, log);

@@ -9,7 +9,7 @@ export type WaitingCall = Waiting & Output;
 
 function invoke(client: Client, id: string, call: WaitingCall): Promise<Outcome> {
   const { name, body, timeout, signal } = call;
-  const options = { wait: call.patience.left, timeout, signal, declaredTime: true };
+  const options = { wait: call.retries.left, timeout, signal, declaredTime: true };
   return client.dialer(id).invoke(name, inputOf(body), options);
 }
 

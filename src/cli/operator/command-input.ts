@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import { addAbortSignal } from 'node:stream';
 import { messageOf } from '../../base/errors.js';
-import { mistake } from '../mistake.js';
 import { decodeText } from '../options/text-file.js';
+import { usageError } from '../usage-error.js';
 import type { Body } from './api.js';
 
 /** A command's input, from its argument or, for `-`, from standard input. */
@@ -22,6 +22,6 @@ export async function readInput(
   } catch (cause) {
     const reason = messageOf(cause).replace(/(, \.*"|;).*/s, '');
     const remedy = `write it like '{"key":"value"}' or '"text"', or add --bytes to send it as it is`;
-    throw mistake(`the input is not JSON (${reason}); ${remedy}`, cause);
+    throw usageError(`the input is not JSON (${reason}); ${remedy}`, cause);
   }
 }

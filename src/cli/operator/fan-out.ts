@@ -51,7 +51,7 @@ async function* callEach(
   call: WaitingFanOut,
 ): AsyncGenerator<BroadcastResult> {
   const { name, body, timeout, signal } = call;
-  const wait = call.patience.left;
+  const wait = call.retries.left;
   const concurrency = call.concurrency && Math.min(call.concurrency, LINK_CONCURRENCY);
   // A server that stays away is waited for once, and not again for every device in the queue.
   const giveUp = (): void => void client.close({ timeout: Infinity });
@@ -84,7 +84,7 @@ async function* withSecondRound(
   const missed: BroadcastResult[] = [];
   for await (const result of results) {
     const notCalled = hasCode(result.error, 'UNAVAILABLE', 'AGENT_OFFLINE');
-    if (notCalled && call.patience.left > 0) missed.push(result);
+    if (notCalled && call.retries.left > 0) missed.push(result);
     else yield result;
   }
   const ids = missed.map(({ id }) => id);
@@ -114,14 +114,14 @@ export async function fanOutWaiting(
   call: WaitingFanOut,
   overHttp: () => Promise<FanOut>,
 ): Promise<FanOut> {
-  const { tags, body, concurrency = 0, patience, signal } = call;
+  const { tags, body, concurrency = 0, retries, signal } = call;
   if ((body?.bytes.length ?? 0) > LINK_INPUT_BYTES || concurrency > LINK_CONCURRENCY) {
     const { total, results } = await overHttp();
     return { total, results: withSecondRound(results, call) };
   }
-  const client = await patience.persist(() => linkIfPassed(call), isOutage);
+  const client = await retries.persist(() => linkIfPassed(call), isOutage);
   if (!client) return overHttp();
-  const agents = await client.agents({ tags, offline: true, wait: patience.left, signal });
+  const agents = await client.agents({ tags, offline: true, wait: retries.left, signal });
   const ids = agents.map(({ id }) => id);
   return { total: ids.length, results: callEach(client, ids, call) };
 }

@@ -4,7 +4,7 @@ import { hasCode } from '../../base/errors.js';
 import { type Client, connect } from '../../client/client.js';
 import { isLasting } from '../../link/connect-failure.js';
 import { type Body, MAX_JSON } from './api.js';
-import type { Patience } from './patience.js';
+import type { RetryWindow } from './retry-window.js';
 import type { Target } from './target.js';
 
 /** The device has limits of its own, and the command line has no way to raise ours. */
@@ -17,7 +17,7 @@ const RECONNECT = { maxDelay: 1000 };
 
 export interface Waiting {
   target: () => Target;
-  patience: Patience;
+  retries: RetryWindow;
   signal: AbortSignal;
   name: string;
   body: Body | undefined;
@@ -40,5 +40,5 @@ export async function linkOnce({ target, signal }: Waiting): Promise<Client> {
 
 /** Connects, and waits for a server that is away for as long as `--wait` allows. */
 export function openLink(call: Waiting): Promise<Client> {
-  return call.patience.persist(() => linkOnce(call), isOutage);
+  return call.retries.persist(() => linkOnce(call), isOutage);
 }

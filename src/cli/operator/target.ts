@@ -12,13 +12,13 @@ import {
   pinnedTo,
   readLocalServer,
 } from '../local-server.js';
-import { mistake } from '../mistake.js';
 import * as kinds from '../options/kinds.js';
 import * as network from '../options/network.js';
 import { positiveDuration } from '../options/quantities.js';
 import type { Table, Values } from '../options/table.js';
 import { cleanToken, readToken } from '../options/text-file.js';
-import { runningServers } from '../signposts.js';
+import { runningServers } from '../server-discovery.js';
+import { usageError } from '../usage-error.js';
 
 /** The options that every operator's command has. One config file serves them all. */
 export const OPERATOR = {
@@ -62,7 +62,7 @@ function defaultData(server: URL | undefined): string {
   const running = existsSync(here) ? [] : runningServers();
   const folders = running.filter((each) => !server || names(server, each)).map(({ data }) => data);
   if (folders.length <= 1) return folders[0] ?? here;
-  throw mistake(
+  throw usageError(
     `several servers are running; choose one with --data: ${folders.sort().join(', ')}`,
   );
 }

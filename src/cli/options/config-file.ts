@@ -3,7 +3,7 @@ import { LineCounter, parseDocument, visit } from 'yaml';
 import { messageOf } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { clip } from '../../base/text.js';
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 import { type Layer, type Table, mappingLayer } from './table.js';
 import { readText } from './text-file.js';
 
@@ -35,7 +35,7 @@ function parse(source: string, path: string): unknown {
   if (error) {
     const { line } = lineCounter.linePos(error.pos[0]);
     const cause = clip(error.message.split(/;|: "/)[0] ?? '', 100);
-    throw mistake(`${path}, line ${line}: ${cause}; ${REMEDIES[error.code] ?? QUOTING}`);
+    throw usageError(`${path}, line ${line}: ${cause}; ${REMEDIES[error.code] ?? QUOTING}`);
   }
   visit(document, {
     Scalar(role, node) {
@@ -46,7 +46,7 @@ function parse(source: string, path: string): unknown {
   try {
     return document.toJS() || {};
   } catch (cause) {
-    throw mistake(`${path}: ${messageOf(cause)}; put quotes around a value that starts with *`);
+    throw usageError(`${path}: ${messageOf(cause)}; put quotes around a value that starts with *`);
   }
 }
 
@@ -54,7 +54,7 @@ function parse(source: string, path: string): unknown {
 export function configLayer(table: Table, path: string): Layer {
   const source = tidy(readText(path, 'the config file'));
   const mapping = parse(source, path);
-  if (!isObject(mapping)) throw mistake(`${path}: write options as "key: value", one a line`);
+  if (!isObject(mapping)) throw usageError(`${path}: write options as "key: value", one a line`);
   return mappingLayer(table, mapping, (key) => ({
     name: `${path}: ${key}`,
     folder: dirname(path),

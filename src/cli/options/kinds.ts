@@ -5,7 +5,7 @@ import { parseTcpAddress } from '../../base/address.js';
 import { messageOf } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { printable, quote } from '../../base/text.js';
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 import { cleanToken } from './text-file.js';
 
 /** Where a value was written. */
@@ -24,7 +24,7 @@ export type Kind<T> = (value: unknown, place: Place) => T;
 const EMPTY = 'it is empty; give it a value, or leave it out';
 
 export function wrong(place: Place, message: string): Error {
-  return mistake(`${place.name}: ${message}`);
+  return usageError(`${place.name}: ${message}`);
 }
 
 export function caution(place: Place, message: string): void {
@@ -83,14 +83,14 @@ export const listenAddress = parsedBy((written, place) => {
 export const toggle = parsedBy((written): boolean => {
   if (/^(true|yes|on|1)$/i.test(written)) return true;
   if (/^(false|no|off|0)$/i.test(written)) return false;
-  throw mistake(`${quote(written)} is not true or false`);
+  throw usageError(`${quote(written)} is not true or false`);
 });
 
 export function oneOf<const T extends string>(...choices: T[]): Kind<T> {
   return parsedBy((written) => {
     const choice = choices.find((each) => each === written.toLowerCase());
     if (choice) return choice;
-    throw mistake(`${quote(written)} is not one of ${choices.join(', ')}`);
+    throw usageError(`${quote(written)} is not one of ${choices.join(', ')}`);
   });
 }
 

@@ -5,7 +5,7 @@ import type { Log } from '../../base/log.js';
 import { parseProxyUrl } from '../../link/proxy.js';
 import { isExposed, shownUrl } from '../../link/server-url.js';
 import type { NetworkOptions } from '../../link/socket.js';
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 import * as kinds from './kinds.js';
 import { limits, positiveDuration } from './quantities.js';
 import type { Table, Values } from './table.js';
@@ -114,7 +114,7 @@ export function networkOptions(
   checksFiles = true,
 ): NetworkOptions {
   if (!values['tls.cert'] !== !values['tls.key']) {
-    throw mistake('a client certificate needs its key: give both --cert and --key');
+    throw usageError('a client certificate needs its key: give both --cert and --key');
   }
   const tls: ConnectionOptions = {};
   for (const name of ['ca', 'cert', 'key'] as const) {

@@ -1,8 +1,8 @@
 import { DEFAULT_LIMITS, type Limits } from '../../base/limits.js';
 import { quote } from '../../base/text.js';
-import { mistake } from '../mistake.js';
-import { type Kind, caution, mapOf, parsedBy, text, wrong } from './kinds.js';
+import { usageError } from '../usage-error.js';
 import { sameKey, unknownKey } from './keys.js';
+import { type Kind, caution, mapOf, parsedBy, text, wrong } from './kinds.js';
 
 const TIME_UNITS: readonly (readonly [RegExp, number])[] = [
   [/^(ms|msecs?|milliseconds?)$/, 1],
@@ -35,7 +35,7 @@ export const duration = parsedBy((written, place): number => {
   const bare = /^\d+(\.0)?$/.test(written);
   const milliseconds = bare ? Number(written) : withUnits(written);
   if (bare && milliseconds > 0 && milliseconds < 100) {
-    throw mistake(
+    throw usageError(
       `${quote(written)} is missing its unit; write ${milliseconds}s or ${milliseconds}ms`,
     );
   }
@@ -44,7 +44,7 @@ export const duration = parsedBy((written, place): number => {
     caution(place, `${quote(written)} has no unit, so it is in milliseconds; ${remedy}`);
   }
   if (!Number.isNaN(milliseconds)) return milliseconds;
-  throw mistake(`${quote(written)} is not a duration; write it like 500ms, 30s, 5m or 1h30m`);
+  throw usageError(`${quote(written)} is not a duration; write it like 500ms, 30s, 5m or 1h30m`);
 });
 
 export const positiveDuration: Kind<number> = (value, place) => {
@@ -73,13 +73,13 @@ export const lifetime = parsedBy((written, place): number => {
   );
   // Date takes February 30 for a day in March.
   if (Number.isNaN(time.getTime()) || (day && !new Date(day).toISOString().startsWith(day))) {
-    throw mistake(
+    throw usageError(
       `${quote(written)} is not a time; write it like 12h, 30d, 6mo, 1y, 2030-01-31 or never`,
     );
   }
   const left = day ? time.getTime() - Date.now() : withUnits(written);
   if (left > 0) return left;
-  throw mistake(`${quote(written)} is past; give a later time`);
+  throw usageError(`${quote(written)} is past; give a later time`);
 });
 
 /** Bytes. MB is a million of them, while MiB and M are 2 to the 20th. */
@@ -88,7 +88,7 @@ export const size = parsedBy((written, place): number => {
     /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(ib?|b)?|b|bytes)?$/.exec(written.toLowerCase()) ?? [];
   const power = prefix ? 'kmgt'.indexOf(prefix) + 1 : 0;
   const bytes = Number(amount) * (suffix === 'b' ? 1000 : 1024) ** power;
-  if (bytes > Number.MAX_SAFE_INTEGER) throw mistake(`${quote(written)} is too large a size`);
+  if (bytes > Number.MAX_SAFE_INTEGER) throw usageError(`${quote(written)} is too large a size`);
   if (bytes >= 1 && bytes <= 512 && /^\d+$/.test(written)) {
     caution(
       place,
@@ -96,13 +96,13 @@ export const size = parsedBy((written, place): number => {
     );
   }
   if (bytes >= 1 && (prefix || !/\.(?!0$)/.test(written))) return Math.round(bytes);
-  throw mistake(`${quote(written)} is not a size above 0; write it like 4096, 64KiB or 16MiB`);
+  throw usageError(`${quote(written)} is not a size above 0; write it like 4096, 64KiB or 16MiB`);
 });
 
 export const count = parsedBy((written): number => {
   const number = /^\d+(_\d+)*(\.0)?$/.test(written) ? Number(written.replaceAll('_', '')) : 0;
   if (number >= 1 && Number.isSafeInteger(number)) return number;
-  throw mistake(`${quote(written)} is not a whole number above 0; write it in digits alone`);
+  throw usageError(`${quote(written)} is not a whole number above 0; write it in digits alone`);
 });
 
 const LIMIT_NAMES = Object.keys(DEFAULT_LIMITS);

@@ -1,6 +1,6 @@
 import { isObject } from '../../base/options.js';
 import { plainKey } from '../../base/spelling.js';
-import { mistake } from '../mistake.js';
+import { usageError } from '../usage-error.js';
 import { sameKey, unknownKey } from './keys.js';
 import { type Kind, type Place, caution, wrong } from './kinds.js';
 
@@ -119,7 +119,7 @@ function valueOf(key: string, option: Option, layers: Layer[], warn: Place['warn
   const values: unknown[] = [];
   for (const layer of layers) {
     const [own, other] = [layer.get(key), layer.get(rival ?? '')];
-    if (own && other) throw mistake(`${own.place.name} and ${other.place.name} clash; keep one`);
+    if (own && other) throw usageError(`${own.place.name} and ${other.place.name} clash; keep one`);
     if (other) break;
     if (!own) continue;
     const value = readQuoted(kind, own.value, { warn, ...own.place });

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { fileTrouble, mistake } from '../mistake.js';
+import { fileTrouble, usageError } from '../usage-error.js';
 
 function encodingOf([first, second]: Buffer): string {
   // With no byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character.
@@ -17,9 +17,9 @@ export function decodeText(bytes: Buffer, what: string): string {
   } catch (cause) {
     const lines = bytes.toString().split(/\r\n?|\n/);
     const line = lines.findIndex((each) => each.includes('\ufffd')) + 1 || lines.length;
-    throw mistake(`${what} is not UTF-8 or UTF-16 at line ${line}; ${remedy}`, cause);
+    throw usageError(`${what} is not UTF-8 or UTF-16 at line ${line}; ${remedy}`, cause);
   }
-  if (text.includes('\0')) throw mistake(`${what} is not UTF-8 or UTF-16 text; ${remedy}`);
+  if (text.includes('\0')) throw usageError(`${what} is not UTF-8 or UTF-16 text; ${remedy}`);
   // Some tools add a mark to a file that has one, and DOS ends a file with Ctrl-Z.
   const bare = text.replace(/^\ufeff+/, '').replace(/\r\n?/g, '\n');
   return bare.endsWith('\x1a') ? bare.slice(0, -1) : bare;
@@ -30,7 +30,7 @@ export function readBytes(path: string, role: string): Buffer {
   try {
     return readFileSync(path);
   } catch (cause) {
-    throw mistake(`cannot read ${role} ${path}: ${fileTrouble(cause)}`, cause);
+    throw usageError(`cannot read ${role} ${path}: ${fileTrouble(cause)}`, cause);
   }
 }
 
@@ -46,10 +46,10 @@ export function readPem(
   const bytes = readBytes(path, role);
   const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
   if (!text.includes('-----BEGIN ')) {
-    throw mistake(`${role} ${path} is not PEM: it must have a line that starts with -----BEGIN`);
+    throw usageError(`${role} ${path} is not PEM: it must have a line that starts with -----BEGIN`);
   }
   if (text.includes(`${holds.toUpperCase()}-----`)) return text;
-  throw mistake(`${role} ${path} holds no ${holds}; check that the files are not swapped`);
+  throw usageError(`${role} ${path} holds no ${holds}; check that the files are not swapped`);
 }
 
 /** Takes a token out of the blanks and quotes around it. The token is never part of an error. */
@@ -57,7 +57,7 @@ export function cleanToken(text: string, what: string): string {
   const token = text.trim().replace(/^(["'])(.*)\1$/, '$2');
   if (/^[!-~]+$/.test(token)) return token;
   const fault = token ? 'has spaces, several lines or characters outside ASCII' : 'is empty';
-  throw mistake(`${what} ${fault}; it must hold the token alone`);
+  throw usageError(`${what} ${fault}; it must hold the token alone`);
 }
 
 export function readToken(path: string): string {

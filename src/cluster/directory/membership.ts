@@ -3,10 +3,10 @@ import { Connection } from '../redis/connection.js';
 import { Feed, HEARTBEAT } from '../redis/feed.js';
 import type { Peers } from '../relay/peers.js';
 import { SharedRun } from '../shared-run.js';
-import { type ClaimParts, Claims } from './claims.js';
-import { AGENTS, Ledger, NODES } from './ledger.js';
+import { type ReconcilerParts, DirectoryReconciler } from './directory-reconciler.js';
+import { AGENTS, DirectoryWriter, NODES } from './directory-writer.js';
 
-export interface MembershipParts extends Omit<ClaimParts, 'ledger' | 'feed'> {
+export interface MembershipParts extends Omit<ReconcilerParts, 'writer' | 'feed'> {
   advertise: string;
   peers: Peers;
   /** Told once of each outage. */
@@ -16,9 +16,9 @@ export interface MembershipParts extends Omit<ClaimParts, 'ledger' | 'feed'> {
 /** A node's place in the cluster, from joining to leaving: its lease, and its view of Redis. */
 export class Membership {
   readonly feed: Feed;
-  readonly claims: Claims;
+  readonly reconciler: DirectoryReconciler;
   readonly #connection: Connection;
-  readonly #ledger: Ledger;
+  readonly #writer: DirectoryWriter;
   readonly #parts: MembershipParts;
   // Apart, so that the lease is renewed even while a large directory is being read.
   readonly #renewals = new SharedRun(() => this.#renew());
@@ -28,9 +28,9 @@ export class Membership {
   private constructor(connection: Connection, parts: MembershipParts) {
     this.#connection = connection;
     this.#parts = parts;
-    this.#ledger = new Ledger(connection, parts.node);
+    this.#writer = new DirectoryWriter(connection, parts.node);
     this.feed = new Feed(connection, AGENTS, parts.replica);
-    this.claims = new Claims({ ...parts, ledger: this.#ledger, feed: this.feed });
+    this.reconciler = new DirectoryReconciler({ ...parts, writer: this.#writer, feed: this.feed });
   }
 
   /** If it fails, nothing is left open. */
@@ -58,13 +58,13 @@ export class Membership {
   async leave(): Promise<void> {
     this.#state = 'left';
     clearInterval(this.#heartbeat);
-    await this.#ledger.leave().catch(() => undefined);
+    await this.#writer.leave().catch(() => undefined);
     this.#connection.close();
   }
 
   #beat(): void {
     this.#renewals.request();
-    this.claims.resume();
+    this.reconciler.resume();
   }
 
   async #renew(): Promise<void> {
@@ -75,8 +75,8 @@ export class Membership {
 
   async #write(): Promise<void> {
     const { peers, advertise } = this.#parts;
-    await this.#ledger.renew();
-    if (this.#state !== 'left') peers.addresses = await this.#ledger.meet(advertise);
+    await this.#writer.renew();
+    if (this.#state !== 'left') peers.addresses = await this.#writer.meet(advertise);
   }
 
   #note(failure: unknown): void {

@@ -1,6 +1,6 @@
 import type { Follower } from '../redis/feed.js';
 import type { Change } from '../redis/hash.js';
-import { type Entry, LEASE, parseEntry } from './ledger.js';
+import { type Entry, LEASE, parseEntry } from './directory-writer.js';
 
 export type EntryListener = (id: string, reason: string | undefined) => void;
 

@@ -8,10 +8,10 @@ import { Acceptor, type Upgrade } from '../../link/acceptor.js';
 import { bearerToken, refuseUpgrade } from '../../link/handshake.js';
 import { type PrefaceHandler, PrefaceReader } from '../../link/preface.js';
 import type { Session } from '../../mux/session.js';
-import { type LinkSettings, shuttingDown } from '../../server/gate.js';
+import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
 import type { Registry } from '../../server/registry.js';
+import type { NodeCommands } from './node-protocol.js';
 import type { Peers } from './peers.js';
-import type { NodeCommands } from './terms.js';
 
 function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest();

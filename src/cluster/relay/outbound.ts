@@ -3,11 +3,11 @@ import type { Deadline } from '../../base/deadline.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
 import { Dialer } from '../../dialer/dialer.js';
 import { type Route, openOnLink } from '../../dialer/route.js';
-import { LinkMaker } from '../../link/dial-link.js';
+import { Connector } from '../../link/dial/connector.js';
 import { below, parseServerUrl } from '../../link/server-url.js';
 import type { Session } from '../../mux/session.js';
-import { type LinkSettings, shuttingDown } from '../../server/gate.js';
-import { CLUSTER_PATH, type NodeCommands } from './terms.js';
+import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
+import { CLUSTER_PATH, type NodeCommands } from './node-protocol.js';
 
 /** The least time between two reports of a node that cannot be reached. */
 const REPORT_INTERVAL = 10_000;
@@ -104,8 +104,13 @@ export class OutboundLinks {
 
   async #handshake(address: string, node: string): Promise<Session> {
     const url = below(parseServerUrl(address), CLUSTER_PATH);
-    const maker = new LinkMaker({ ...this.#settings, token: node, tls: this.#tls, proxy: false });
-    return maker.dial(url, this.#stop.signal);
+    const connector = new Connector({
+      ...this.#settings,
+      token: node,
+      tls: this.#tls,
+      proxy: false,
+    });
+    return connector.dial(url, this.#stop.signal);
   }
 
   async #dial({ node, info: { node: address = '' } }: Destination): Promise<Session> {

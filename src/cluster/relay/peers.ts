@@ -1,8 +1,8 @@
 import { systemCode } from '../../base/errors.js';
 import type { Withdrawal } from '../../control/store/store.js';
 import type { Position } from '../store/record-copy.js';
+import type { StoreCommands } from './node-protocol.js';
 import type { OutboundLinks } from './outbound.js';
-import type { StoreCommands } from './terms.js';
 
 const TIMEOUT = 2000;
 

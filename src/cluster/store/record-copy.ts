@@ -4,7 +4,7 @@ import type { NewToken } from '../../control/store/store.js';
 import type { Connection } from '../redis/connection.js';
 import { Feed, type Follower, HEARTBEAT } from '../redis/feed.js';
 import { type Change, batchesOf, fieldOf } from '../redis/hash.js';
-import { DROP_TOMBSTONES, RESTORE, SWAP, stampOf, tailOf, textOf } from './stamped.js';
+import { DROP_TOMBSTONES, RESTORE, SWAP, stampOf, tailOf, textOf } from './versioned-value.js';
 
 /** After a loss, how long the other nodes get to write back what this one may have missed. */
 const SETTLING = 2 * HEARTBEAT;

@@ -17,7 +17,7 @@ import type { Peers } from '../relay/peers.js';
 import { SharedRun } from '../shared-run.js';
 import { Freshness } from './freshness.js';
 import { type Position, RecordCopy } from './record-copy.js';
-import { SWAP, tailOf, textOf } from './stamped.js';
+import { SWAP, tailOf, textOf } from './versioned-value.js';
 
 /** Sightings are left out: they are large, and each node sees agents come and go for itself. */
 const FOLLOWED = ['tokens', 'devices'] as const;

@@ -20,13 +20,17 @@ export function send(
 }
 
 /** Throws if the answer is large and there is no room for it. Later, it could only be cut. */
-export function sendJson({ response, holding }: OpenCall, status: number, value: unknown): void {
+export function sendJson(
+  { response, reservation }: OpenCall,
+  status: number,
+  value: unknown,
+): void {
   if (value === undefined) {
     response.writeHead(204).end();
     return;
   }
   const size = jsonSize(value);
-  if (size > SMALL_ANSWER) holding.reserve(size);
+  if (size > SMALL_ANSWER) reservation.reserve(size);
   send(response, status, JSON_TYPE, Buffer.from(JSON.stringify(value)));
 }
 
@@ -52,7 +56,7 @@ export function drained(stream: Writable): Promise<void> {
  * failure is the last line. `last` ends a stream that is whole.
  */
 export async function sendLines<T>(
-  { plane, request, response, holding, cancel }: Call<unknown>,
+  { control, request, response, reservation, cancel }: Call<unknown>,
   items: AsyncIterableIterator<T, undefined>,
   toLine: (item: T) => unknown,
   last?: object,
@@ -76,13 +80,13 @@ export async function sendLines<T>(
     for await (const item of items) {
       if (response.write(encode(toLine(item)))) continue;
       const unsent = response.writableLength;
-      holding.add(unsent);
+      reservation.add(unsent);
       await drained(response);
-      holding.add(-unsent);
+      reservation.add(-unsent);
     }
     response.end(last && encode(last));
   } catch (error) {
-    response.end(encode({ error: plane.present(error) }));
+    response.end(encode({ error: control.present(error) }));
   } finally {
     clearInterval(keepAlive);
   }

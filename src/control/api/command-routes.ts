@@ -45,13 +45,13 @@ async function invoke(call: Call<z.output<typeof timing>>): Promise<Outcome> {
   }
 }
 
-function sendResult({ response, holding }: Call<unknown>, result: SingleResult): void {
+function sendResult({ response, reservation }: Call<unknown>, result: SingleResult): void {
   const { value, contentType = 'application/octet-stream' } = result;
   const isBytes = Buffer.isBuffer(value);
   const body = isBytes || value === undefined ? value : Buffer.from(JSON.stringify(value));
   // Once the answer has begun, the only way to refuse is to cut it.
-  holding.set(body?.length ?? 0);
-  if (holding.failure) throw holding.failure;
+  reservation.set(body?.length ?? 0);
+  if (reservation.failure) throw reservation.failure;
   response.setHeader(RESULT_HEADER, isBytes ? 'bytes' : 'json');
   if (body) send(response, 200, isBytes ? contentType : JSON_TYPE, body);
   else response.writeHead(204).end();
@@ -107,8 +107,13 @@ export const commandRoutes: Endpoint[] = [
       const { tag: tags, ...given } = call.query;
       const options = { ...given, declaredTime: allowsDeclaredTime(call) };
       const input = await readInput(call);
-      const { operator, params, response, holding } = call;
-      const { total, results } = operator.fanOut(params.name, input, { tags, ...options }, holding);
+      const { operator, params, response, reservation } = call;
+      const { total, results } = operator.fanOut(
+        params.name,
+        input,
+        { tags, ...options },
+        reservation,
+      );
       response.setHeader(TOTAL_HEADER, total);
       await sendLines(call, results, toLine);
     },

@@ -1,14 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { ControlContext } from '../context.js';
 import type { Operator } from '../operator/operator.js';
-import type { Plane } from '../plane.js';
 
 export interface OpenCall {
-  plane: Plane;
+  control: ControlContext;
   request: IncomingMessage;
   response: ServerResponse;
-  holding: Holding;
+  reservation: MemoryReservation;
 }
 
 export interface Call<Query> extends OpenCall {

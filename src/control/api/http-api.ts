@@ -4,13 +4,13 @@ import { z } from 'zod';
 import type { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { pathOf } from '../../link/handshake.js';
-import type { Holding } from '../../mux/holding.js';
-import type { Mount } from '../front-door.js';
-import type { Plane } from '../plane.js';
-import { logIn } from '../shares.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { ControlContext } from '../context.js';
+import type { Mount } from '../http/http-router.js';
 import { decodeSegment, searchOf } from '../request-url.js';
 import { checked } from '../schemas.js';
 import { WrongRequest, noSuchRoute } from '../send-error.js';
+import { logIn } from '../shares.js';
 import { sendJson } from './answers.js';
 import type { Endpoint, OpenCall } from './endpoint.js';
 import { ROUTES } from './routes.js';
@@ -33,11 +33,11 @@ function queryOf(url: string | undefined): Record<string, unknown> {
 
 /** Routes requests to the endpoints. They stream through Node's own request and response. */
 export class HttpApi implements Mount {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #router = new TrieRouter<Endpoint>();
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
+  constructor(control: ControlContext) {
+    this.#control = control;
     for (const route of ROUTES) this.#router.add(route.method.toUpperCase(), route.path, route);
   }
 
@@ -48,13 +48,13 @@ export class HttpApi implements Mount {
   async request(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> {
     const method = request.method === 'HEAD' ? 'GET' : (request.method ?? '');
     const [route, params] = this.#router.match(method, pathOf(request.url))[0][0] ?? [];
     if (!route) throw this.#unrouted(request);
     response.setHeaders(HEADERS);
-    const call = { plane: this.#plane, request, response, holding };
+    const call = { control: this.#control, request, response, reservation };
     const value = await this.#handle(route, call, params as Record<string, string>);
     if (!response.headersSent) sendJson(call, route.status ?? 200, value);
   }
@@ -69,12 +69,12 @@ export class HttpApi implements Mount {
 
   async #handle(route: Endpoint, call: OpenCall, parts: Record<string, string>): Promise<unknown> {
     if (route.open) return route.handle(call);
-    const { request, response, holding } = call;
+    const { request, response, reservation } = call;
     const cancel = new AbortController();
     response.once('close', () => response.writableFinished || cancel.abort());
-    holding.onShed((error) => cancel.abort(error));
-    const operator = await logIn(this.#plane, request, 'http');
-    if (holding.failure) throw holding.failure;
+    reservation.onShed((error) => cancel.abort(error));
+    const operator = await logIn(this.#control, request, 'http');
+    if (reservation.failure) throw reservation.failure;
     const query = checked(route.query ?? NO_QUERY, queryOf(request.url), 'the query');
     const params = { id: decodeSegment(parts.id ?? ''), name: decodeSegment(parts.name ?? '') };
     return route.handle({ ...call, operator, params, query, cancel });

@@ -27,7 +27,7 @@ export const ROUTES: readonly Endpoint[] = [
     summary: 'Say whether new work is taken: 503 while draining, or cut off from the store',
     open: true,
     answers: status,
-    handle({ plane: { unready } }) {
+    handle({ control: { unready } }) {
       if (unready) throw unready;
       return { status: 'ok' };
     },
@@ -47,7 +47,7 @@ export const ROUTES: readonly Endpoint[] = [
     operationId: 'getMetrics',
     summary: "Get this server's metrics, for Prometheus",
     answers: { 'text/plain': z.string() },
-    async handle({ plane: { metrics }, operator, response }) {
+    async handle({ control: { metrics }, operator, response }) {
       operator.require('metrics');
       send(response, 200, metrics.registry.contentType, await metrics.registry.metrics());
     },

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pathOf } from '../../link/handshake.js';
-import type { Mount } from '../front-door.js';
+import type { Mount } from '../http/http-router.js';
 import { noSuchRoute } from '../send-error.js';
 
 const FOLDER = new URL('../../console/', import.meta.url);

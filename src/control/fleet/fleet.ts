@@ -9,8 +9,8 @@ import type { FleetEvent } from '../schemas.js';
 import type { DeviceRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import type { Tables } from '../store/tables.js';
-import { Holds } from '../tokens/holds.js';
-import { Sightings } from './sightings.js';
+import { TokenWatchers } from '../tokens/token-watchers.js';
+import { LastSeenTracker } from './last-seen-tracker.js';
 
 /** How often the agents that stay online are noted as seen, in case this server crashes. */
 const SIGHTING_INTERVAL = 10 * 60_000;
@@ -29,10 +29,10 @@ export function unknownAgent(id: string): BackdialError {
 /** Every device that is known, online or not: the store's records, joined to the live directory. */
 export class Fleet {
   /** What is open to a device on the strength of its tags. */
-  readonly holds = new Holds();
+  readonly watchers = new TokenWatchers();
   readonly #server: Server;
   readonly #devices: Table<'devices'>;
-  readonly #sightings: Sightings;
+  readonly #sightings: LastSeenTracker;
   readonly #online = new Map<string, AgentInfo>();
   readonly #listeners = new Set<FleetListener>();
   readonly #ticker: NodeJS.Timeout;
@@ -42,7 +42,7 @@ export class Fleet {
   constructor(server: Server, tables: Tables, log: Log) {
     this.#server = server;
     this.#devices = tables.devices;
-    this.#sightings = new Sightings(tables, log);
+    this.#sightings = new LastSeenTracker(tables, log);
     tables.devices.onChange((id, now, before) => this.#recordChanged(id, now, before));
     server.directory.watch((event) => this.#presenceChanged(event));
     // Every node notes sightings, and only the one that holds the link writes them.
@@ -107,7 +107,7 @@ export class Fleet {
     if (!now) this.#sightings.forget(id);
     const { registry, directory, report } = this.#server;
     if (now && registry.get(id)) directory.retag(id, now.tags).catch(report);
-    this.holds.recheck(id);
+    this.watchers.recheck(id);
     this.#tell(before ? (now ? 'tags' : 'forget') : 'add', id, before?.tags ?? NO_TAGS);
   }
 

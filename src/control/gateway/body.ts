@@ -1,6 +1,6 @@
 import type { IncomingMessage, OutgoingMessage } from 'node:http';
 import type { Duplex, Readable } from 'node:stream';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 
 const NO_BYTES = Buffer.alloc(0);
 /** What a write costs besides its bytes: Node queues several entries for each. */
@@ -9,22 +9,22 @@ const WRITE_COST = 1024;
 /**
  * Sends a message's head at once, and then each piece of its body as it comes. `pipe` would not
  * do: Node emits no `drain` on a request whose answer is complete, nor on a response to an upgrade.
- * `holding` counts each piece until it has gone out.
+ * `reservation` counts each piece until it has gone out.
  */
 export function pump(
   from: IncomingMessage,
   to: OutgoingMessage,
-  holding: Holding,
+  reservation: MemoryReservation,
   onEnd: () => void,
 ): void {
   const send = (chunk: Buffer): void => {
     const cost = chunk.length + WRITE_COST;
     const full: boolean = !to.write(chunk, () => {
-      holding.add(-cost);
+      reservation.add(-cost);
       if (full) from.resume();
     });
     if (full) from.pause();
-    holding.add(cost);
+    reservation.add(cost);
   };
   // `flushHeaders` would send Latin-1 values as UTF-8.
   to.write(NO_BYTES);

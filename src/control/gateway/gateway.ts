@@ -4,15 +4,15 @@ import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { Upgrade } from '../../link/acceptor.js';
 import { abortConnection } from '../../link/join.js';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { MuxStream } from '../../mux/stream.js';
-import type { Mount } from '../front-door.js';
+import type { ControlContext } from '../context.js';
+import type { Mount } from '../http/http-router.js';
 import type { Operator } from '../operator/operator.js';
-import type { Plane } from '../plane.js';
-import { logIn, sharesOf } from '../shares.js';
 import { sendError } from '../send-error.js';
-import { Passage, type Visit } from './passage.js';
+import { logIn, sharesOf } from '../shares.js';
 import { Pool } from './pool.js';
+import { ProxyRequest, type Downstream } from './proxy-request.js';
 import { GATEWAY_PATH, type Target, targetOf } from './target.js';
 import { forwardsLeft } from './to-device.js';
 
@@ -20,30 +20,34 @@ import { forwardsLeft } from './to-device.js';
 const UPGRADE_COST = 64 * 1024;
 
 /** Opens a stream to the service, and gives up if the client leaves or its memory is needed. */
-async function dial(operator: Operator, target: Target, visit: Visit): Promise<MuxStream> {
+async function dial(
+  operator: Operator,
+  target: Target,
+  downstream: Downstream,
+): Promise<MuxStream> {
   const { id, service, timeout, wait } = target;
   const left = new AbortController();
   const abort = (): void => left.abort();
-  visit.response.once('close', abort);
-  visit.holding.onShed((error) => left.abort(error));
+  downstream.response.once('close', abort);
+  downstream.reservation.onShed((error) => left.abort(error));
   try {
     const options = { service, wait, timeout: timeout + wait, signal: left.signal };
     return await operator.dialer(id).dial(options);
   } finally {
-    visit.response.off('close', abort);
+    downstream.response.off('close', abort);
   }
 }
 
 /** Carries HTTP requests to services on devices: `/v1/agents/:id/http/:service/*`. */
 export class Gateway implements Mount {
   readonly continues = true;
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #pool = new Pool();
   /** The sockets of upgrades, which the HTTP server has let go of. */
   readonly #sockets = new Set<Socket>();
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
+  constructor(control: ControlContext) {
+    this.#control = control;
   }
 
   wants(path: string): boolean {
@@ -53,9 +57,9 @@ export class Gateway implements Mount {
   async request(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> {
-    await this.#carry({ request, response, holding, upgrade: false });
+    await this.#carry({ request, response, reservation, upgrade: false });
   }
 
   async upgrade({ request, head }: Upgrade): Promise<void> {
@@ -72,9 +76,9 @@ export class Gateway implements Mount {
     response.once('finish', () => socket.destroySoon());
     // Once the protocol has switched, the response has no socket, and an end is a half-close.
     socket.once('end', () => response.socket?.destroy());
-    const { holding } = sharesOf(this.#plane).connection(socket);
-    holding.add(UPGRADE_COST);
-    await this.#carry({ request, response, holding, upgrade: true });
+    const { reservation } = sharesOf(this.#control).connection(socket);
+    reservation.add(UPGRADE_COST);
+    await this.#carry({ request, response, reservation, upgrade: true });
   }
 
   drain(): Promise<unknown> {
@@ -87,13 +91,13 @@ export class Gateway implements Mount {
     this.#sockets.forEach(abortConnection);
   }
 
-  async #carry(visit: Visit): Promise<void> {
-    const { request, response } = visit;
-    const plane = this.#plane;
-    const operator = await logIn(plane, request, 'gateway');
-    const target = targetOf(request, plane.server.admission.proxies);
+  async #carry(downstream: Downstream): Promise<void> {
+    const { request, response } = downstream;
+    const control = this.#control;
+    const operator = await logIn(control, request, 'gateway');
+    const target = targetOf(request, control.server.admission.proxies);
     if (request.socket.destroyed) return;
-    if (visit.holding.failure) throw visit.holding.failure;
+    if (downstream.reservation.failure) throw downstream.reservation.failure;
     if (forwardsLeft(request) === 0) {
       // The gateway is the last recipient. It does not echo a TRACE, which holds the token.
       response.writeHead(request.method === 'TRACE' ? 501 : 204).end();
@@ -106,14 +110,14 @@ export class Gateway implements Mount {
       target.id,
       target.service,
     ]);
-    const stream = this.#pool.take(key) ?? (await dial(operator, target, visit));
+    const stream = this.#pool.take(key) ?? (await dial(operator, target, downstream));
     try {
       if (!stream.readable) {
         const message = `the service ${quote(target.service)} closed the connection at once`;
         throw stream.errored ?? new BackdialError('STREAM_RESET', message);
       }
-      new Passage(visit, target, stream, {
-        failed: (error) => sendError(response, plane.present(error)),
+      new ProxyRequest(downstream, target, stream, {
+        failed: (error) => sendError(response, control.present(error)),
         freed: (keepAlive) => this.#pool.put(key, stream, keepAlive),
       }).start();
     } catch (error) {

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Upgrade } from '../../link/acceptor.js';
-import type { Holding } from '../../mux/holding.js';
-import type { Mount } from '../front-door.js';
-import type { Plane } from '../plane.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { ControlContext } from '../context.js';
+import type { Mount } from '../http/http-router.js';
 import './fast-instance-of.js';
 import { Transports } from './transports.js';
 
@@ -13,8 +13,8 @@ import { Transports } from './transports.js';
 export class GraphqlApi implements Mount {
   readonly #transports: Transports;
 
-  constructor(plane: Plane) {
-    this.#transports = new Transports(plane);
+  constructor(control: ControlContext) {
+    this.#transports = new Transports(control);
   }
 
   wants(path: string): boolean {
@@ -24,9 +24,9 @@ export class GraphqlApi implements Mount {
   async request(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> {
-    await this.#transports.request(request, response, holding);
+    await this.#transports.request(request, response, reservation);
   }
 
   async upgrade(upgrade: Upgrade): Promise<void> {

@@ -11,14 +11,14 @@ import {
 import { Deadline } from '../../base/deadline.js';
 import { BackdialError } from '../../base/errors.js';
 import { jsonSize } from '../../link/weight.js';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { ControlContext } from '../context.js';
 import type { Operator } from '../operator/operator.js';
-import type { Plane } from '../plane.js';
 import { OperationFailure } from './errors.js';
 import { Answer, type AnswerParts } from './fields/answer.js';
 import { type Resolver, SOURCES } from './fields/resolvers.js';
-import type { Outlet } from './outlet.js';
 import type { Plan, Refusal } from './plan/planner.js';
+import type { WriteThrottle } from './write-throttle.js';
 
 /** What a request has become, for a transport to answer. */
 export type Work = Operation | Refusal;
@@ -40,27 +40,27 @@ const ANSWER_COPIES = 3;
  */
 export class Operation implements AsyncIterableIterator<ExecutionResult, undefined> {
   readonly #plan: Plan;
-  readonly #outlet: Outlet;
+  readonly #throttle: WriteThrottle;
   readonly #parts: AnswerParts;
   readonly #cancel = new AbortController();
   readonly #deadline = new Deadline('the operation', { signal: this.#cancel.signal });
   readonly #release: () => void;
-  readonly #holding: Holding;
+  readonly #reservation: MemoryReservation;
   /** Says how much the answer that is being made, or sent, holds. */
   readonly #weighAnswer: (size: number) => void;
   #field: GraphQLResolveInfo | undefined;
   #events: AsyncIterator<unknown> | undefined;
   #over = false;
 
-  constructor(plan: Plan, plane: Plane, operator: Operator, outlet: Outlet) {
+  constructor(plan: Plan, control: ControlContext, operator: Operator, throttle: WriteThrottle) {
     this.#plan = plan;
-    this.#outlet = outlet;
-    const holding = (this.#holding = operator.hold(OPERATION_COST + plan.weight));
-    this.#weighAnswer = holding.part();
-    this.#parts = { plane, operator, holding, signal: this.#cancel.signal, cost: plan.cost };
+    this.#throttle = throttle;
+    const reservation = (this.#reservation = operator.hold(OPERATION_COST + plan.weight));
+    this.#weighAnswer = reservation.part();
+    this.#parts = { control, operator, reservation, signal: this.#cancel.signal, cost: plan.cost };
     this.#release = operator.onLapse((reason) => this.stop(reason));
-    holding.onShed((error) => {
-      outlet.noteShortage();
+    reservation.onShed((error) => {
+      throttle.noteShortage();
       this.stop(error);
     });
   }
@@ -81,7 +81,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
 
   return(): Promise<Step> {
     this.#over = true;
-    this.#holding.end();
+    this.#reservation.end();
     this.stop();
     return Promise.resolve(DONE);
   }
@@ -104,7 +104,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
       if (!this.#cancel.signal.aborted) this.#finish();
       return { value };
     }
-    if (this.#events) await this.#outlet.pace(this.#cancel.signal);
+    if (this.#events) await this.#throttle.pace(this.#cancel.signal);
     const event = await (this.#events ?? (await this.#subscribe())).next();
     return event.done ? DONE : { value: await this.#answer(event.value) };
   }
@@ -121,7 +121,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
 
   #admit(size: number): void {
     this.#weighAnswer(size);
-    if (this.#holding.failure) throw this.#holding.failure;
+    if (this.#reservation.failure) throw this.#reservation.failure;
   }
 
   async #subscribe(): Promise<AsyncIterator<unknown>> {
@@ -151,7 +151,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
   }
 
   #end(): void {
-    this.#holding.end();
+    this.#reservation.end();
     this.#finish();
   }
 

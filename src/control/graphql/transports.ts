@@ -2,21 +2,21 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { OperationTypeNode } from 'graphql';
 import { BackdialError } from '../../base/errors.js';
 import { weighJson } from '../../link/json.js';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import { SSE_TYPE } from '../api/endpoint.js';
-import type { Plane } from '../plane.js';
-import { logIn } from '../shares.js';
+import type { ControlContext } from '../context.js';
 import { readBody } from '../read-body.js';
 import { WrongRequest, sendError } from '../send-error.js';
+import { logIn } from '../shares.js';
 import { coded } from './errors.js';
 import { answerAsEvents } from './http/events.js';
 import { answerOnce } from './http/json.js';
+import { type RequestContext, readParams } from './http/request-context.js';
 import { SharedStreams } from './http/shared-streams.js';
-import { type Visit, readParams } from './http/visit.js';
 import { Operation } from './operation.js';
-import { Outlet } from './outlet.js';
 import { Planner } from './plan/planner.js';
 import { Sockets } from './socket/sockets.js';
+import { WriteThrottle } from './write-throttle.js';
 
 const HEADERS = new Map([
   ['cache-control', 'no-store'],
@@ -26,42 +26,48 @@ const HEADERS = new Map([
 /** The ways in which GraphQL is spoken, and the choice between them. */
 export class Transports {
   readonly sockets: Sockets;
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #planner: Planner;
   readonly #shared: SharedStreams;
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
-    this.#planner = new Planner(plane);
-    this.#shared = new SharedStreams(plane, this.#planner);
-    this.sockets = new Sockets(plane, this.#planner);
+  constructor(control: ControlContext) {
+    this.#control = control;
+    this.#planner = new Planner(control);
+    this.#shared = new SharedStreams(control, this.#planner);
+    this.sockets = new Sockets(control, this.#planner);
   }
 
   async request(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> {
     response.setHeaders(HEADERS);
     try {
-      const operator = await logIn(this.#plane, request, 'graphql');
+      const operator = await logIn(this.#control, request, 'graphql');
       const limit = operator.route.limits.graphqlRequestBytes;
-      const bytes = await readBody(request, holding, limit, 'graphqlRequestBytes');
+      const bytes = await readBody(request, reservation, limit, 'graphqlRequestBytes');
       // The library parses the body, so room is made beforehand. The text takes the place of the bytes.
-      holding.reserve(weighJson(bytes));
-      const visit = { request, response, operator, holding, body: new TextDecoder().decode(bytes) };
-      if (this.#shared.wants(request)) await this.#shared.serve(visit);
-      else await this.#serve(visit);
+      reservation.reserve(weighJson(bytes));
+      const context = {
+        request,
+        response,
+        operator,
+        reservation,
+        body: new TextDecoder().decode(bytes),
+      };
+      if (this.#shared.wants(request)) await this.#shared.serve(context);
+      else await this.#serve(context);
     } catch (failure) {
       // Under the HTTP API's status, in the shape that GraphQL clients read.
-      const error = this.#plane.present(failure);
+      const error = this.#control.present(failure);
       sendError(response, error, { errors: [coded(error)] });
     }
   }
 
-  async #serve(visit: Visit): Promise<void> {
-    const { request, response, operator, holding } = visit;
-    const params = await readParams(visit);
+  async #serve(context: RequestContext): Promise<void> {
+    const { request, response, operator, reservation } = context;
+    const params = await readParams(context);
     const plan = this.#planner.plan(params);
     const kind = 'errors' in plan ? undefined : plan.operation.operation;
     if (kind === OperationTypeNode.MUTATION && request.method === 'GET') {
@@ -75,17 +81,17 @@ export class Transports {
       const message = `a subscription needs a WebSocket, or the header Accept: ${SSE_TYPE}`;
       throw new BackdialError('INVALID_INPUT', message);
     }
-    if (holding.failure) throw holding.failure;
+    if (reservation.failure) throw reservation.failure;
     if (response.destroyed) return;
-    const outlet = new Outlet(response, holding);
-    const work = 'errors' in plan ? plan : new Operation(plan, this.#plane, operator, outlet);
-    if (work instanceof Operation) holding.onShed((error) => work.stop(error));
+    const throttle = new WriteThrottle(response, reservation);
+    const work = 'errors' in plan ? plan : new Operation(plan, this.#control, operator, throttle);
+    if (work instanceof Operation) reservation.onShed((error) => work.stop(error));
     // The last words cannot reach a client that does not read.
-    const release = operator.onLapse(() => outlet.full && response.destroy());
+    const release = operator.onLapse(() => throttle.full && response.destroy());
     response.once('close', () => {
       release();
       if (work instanceof Operation) void work.return();
     });
-    await (events ? answerAsEvents(response, outlet, work) : answerOnce(visit, params, work));
+    await (events ? answerAsEvents(response, throttle, work) : answerOnce(context, params, work));
   }
 }

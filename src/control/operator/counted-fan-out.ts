@@ -1,7 +1,7 @@
 import { mapIterator } from '../../base/queue.js';
 import type { BroadcastResult } from '../../dialer/broadcast.js';
 import { weightOf } from '../../link/weight.js';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 
 /** A device's place in the list of those that are to be called. */
 const ID_COST = 32;
@@ -19,20 +19,20 @@ function weightOfOutcome({ result, error }: BroadcastResult): number {
  * has taken the one after it.
  */
 export function countedFanOut(
-  holding: Holding,
+  reservation: MemoryReservation,
   total: number,
   start: (onResult: (outcome: BroadcastResult) => void) => Results,
 ): Results {
-  holding.reserve(total * ID_COST);
+  reservation.reserve(total * ID_COST);
   const weights = new Map<string, number>();
   let taken = 0;
   const results = start((outcome) => {
     const weight = weightOfOutcome(outcome);
     weights.set(outcome.id, weight);
-    holding.add(weight);
+    reservation.add(weight);
   });
   return mapIterator(results, (outcome) => {
-    holding.add(-taken);
+    reservation.add(-taken);
     taken = weights.get(outcome.id) ?? 0;
     weights.delete(outcome.id);
     return outcome;

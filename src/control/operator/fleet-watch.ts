@@ -1,11 +1,11 @@
 import { BackdialError } from '../../base/errors.js';
 import { AsyncQueue } from '../../base/queue.js';
 import { tagFilter } from '../../dialer/broadcast.js';
-import { Holding } from '../../mux/holding.js';
-import { shuttingDown } from '../../server/gate.js';
-import type { Plane } from '../plane.js';
-import { sharesOf } from '../shares.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { shuttingDown } from '../../server/handshake-handler.js';
+import type { ControlContext } from '../context.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
+import { sharesOf } from '../shares.js';
 import { canSee } from '../tokens/permission.js';
 
 /** Events that may wait for a watcher. */
@@ -31,7 +31,7 @@ function seenBy(
 
 /** The fleet's events from now on. It fails if the token lapses or the watcher falls far behind. */
 export function watchFleet(
-  plane: Plane,
+  control: ControlContext,
   token: TokenInfo,
   tags: readonly string[] = [],
 ): AsyncQueue<FleetEvent> {
@@ -40,19 +40,19 @@ export function watchFleet(
     for (const release of releases.splice(0)) release();
     events.end(error);
   };
-  const holding = new Holding(sharesOf(plane).of(token.id));
+  const reservation = new MemoryReservation(sharesOf(control).of(token.id));
   /** Of each event in the queue, oldest first. */
   const weights: number[] = [];
   const events = new AsyncQueue<FleetEvent>({
     pull() {
-      while (weights.length > events.size) holding.add(-(weights.shift() ?? 0));
+      while (weights.length > events.size) reservation.add(-(weights.shift() ?? 0));
     },
     cancel() {
-      holding.end();
+      reservation.end();
       stop();
     },
   });
-  holding.onShed((error) => {
+  reservation.onShed((error) => {
     stop(error);
     void events.return();
   });
@@ -62,12 +62,12 @@ export function watchFleet(
     if (!waits) return;
     const weight = event.agent.tags.reduce((sum, tag) => sum + tag.length, EVENT_COST);
     weights.push(weight);
-    holding.add(weight);
+    reservation.add(weight);
   };
   const releases = [
-    plane.access.hold(token, stop),
-    plane.onDrain(() => stop(shuttingDown())),
-    plane.fleet.watch((event, before) => {
+    control.access.hold(token, stop),
+    control.onDrain(() => stop(shuttingDown())),
+    control.fleet.watch((event, before) => {
       const seen = seenBy(token, event, before);
       if (seen && (matches(seen.agent.tags) || matches(before))) push(seen);
       if (events.size < MAX_BEHIND) return;

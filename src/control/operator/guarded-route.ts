@@ -3,14 +3,14 @@ import type { Deadline } from '../../base/deadline.js';
 import { type BackdialError, hasCode, toBackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { clip } from '../../base/text.js';
-import type { Leg, Route } from '../../dialer/route.js';
+import type { AgentChannel, Route } from '../../dialer/route.js';
 import type { Preface } from '../../link/preface.js';
 import { Budget } from '../../mux/budget.js';
-import { Holding } from '../../mux/holding.js';
-import { shuttingDown } from '../../server/gate.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { shuttingDown } from '../../server/handshake-handler.js';
 import type { Source } from '../audit.js';
+import type { ControlContext } from '../context.js';
 import { explainUnknownId } from '../fleet/similar-id.js';
-import type { Plane } from '../plane.js';
 import { sharesOf } from '../shares.js';
 import { type Action, forbids } from '../tokens/permission.js';
 import type { Occupant } from './device-places.js';
@@ -31,28 +31,28 @@ const ACTIONS: Record<Preface['type'], Action> = {
 class Account implements OutcomeListener {
   /** What to let go of when the stream ends. */
   readonly releases: (() => void)[] = [];
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #source: Source;
   readonly #entry: { action: Action; agent: string; name: string | undefined };
   readonly #start = performance.now();
   #opened = false;
 
-  constructor(plane: Plane, source: Source, id: string, { type, name }: Preface) {
-    this.#plane = plane;
+  constructor(control: ControlContext, source: Source, id: string, { type, name }: Preface) {
+    this.#control = control;
     this.#source = source;
     this.#entry = { action: ACTIONS[type], agent: clip(id, 256), name: name && clip(name, 256) };
   }
 
   opened(): void {
     this.#opened = true;
-    if (this.#entry.action === 'dial') this.#plane.metrics.dials.inc({ outcome: 'ok' });
+    if (this.#entry.action === 'dial') this.#control.metrics.dials.inc({ outcome: 'ok' });
     this.#record('open');
   }
 
   /** `refused` means that the server turned it away, and no device heard of it. */
   ended(outcome: Outcome, refused = false): void {
     for (const release of this.releases) release();
-    const { metrics } = this.#plane;
+    const { metrics } = this.#control;
     const { action } = this.#entry;
     if (action === 'read') return;
     const elapsed = performance.now() - this.#start;
@@ -67,31 +67,31 @@ class Account implements OutcomeListener {
   #record(outcome: string, duration?: number, refused = false): void {
     const { action, agent, name } = this.#entry;
     const entry = { action, agent, name, outcome, duration };
-    if (refused) this.#plane.audit.refusal(this.#source, entry);
-    else this.#plane.audit.record(this.#source, entry);
+    if (refused) this.#control.audit.refusal(this.#source, entry);
+    else this.#control.audit.record(this.#source, entry);
   }
 }
 
 /** One stream's memory, and its place on its device. It can be made to give up either. */
 class Claim implements Occupant {
   readonly share: Budget;
-  readonly holding: Holding;
-  leg: Leg | undefined;
+  readonly reservation: MemoryReservation;
+  opened: AgentChannel | undefined;
 
   constructor(budget: Budget, weight: number, deadline: Deadline) {
     this.share = budget.branch;
-    this.holding = new Holding(budget, weight);
-    this.holding.onShed((error) =>
-      this.leg ? this.leg.channel.reset(error) : deadline.abort(error),
+    this.reservation = new MemoryReservation(budget, weight);
+    this.reservation.onShed((error) =>
+      this.opened ? this.opened.channel.reset(error) : deadline.abort(error),
     );
   }
 
   get sent(): boolean {
-    return this.leg !== undefined && this.leg.channel.opening !== 'held';
+    return this.opened !== undefined && this.opened.channel.opening !== 'held';
   }
 
   evict(reason: BackdialError): void {
-    this.holding.shed(reason);
+    this.reservation.shed(reason);
   }
 }
 
@@ -103,60 +103,65 @@ export class GuardedRoute implements Route {
   readonly limits: Limits;
   /** What this login holds, within its token's share. Its streams compete there as one. */
   readonly budget: Budget;
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #source: Source;
   #caller: string | undefined;
 
-  constructor(plane: Plane, source: Source) {
-    this.limits = plane.server.route.limits;
-    this.budget = new Budget(Infinity, sharesOf(plane).of(source.token.id));
-    this.#plane = plane;
+  constructor(control: ControlContext, source: Source) {
+    this.limits = control.server.route.limits;
+    this.budget = new Budget(Infinity, sharesOf(control).of(source.token.id));
+    this.#control = control;
     this.#source = source;
   }
 
   /** Why the operator may not do this now, if that is so. */
   objection(action: Action, id?: string, name?: string): BackdialError | undefined {
-    const { access, fleet } = this.#plane;
+    const { access, fleet } = this.#control;
     const { token } = this.#source;
     const device = id === undefined ? undefined : { id, tags: fleet.tagsOf(id) };
     return access.lapse(token) ?? forbids(token, action, device, name);
   }
 
-  open(id: string, preface: Preface, deadline: Deadline, wait: number): Leg | Promise<Leg> {
-    const account = new Account(this.#plane, this.#source, id, preface);
+  open(
+    id: string,
+    preface: Preface,
+    deadline: Deadline,
+    wait: number,
+  ): AgentChannel | Promise<AgentChannel> {
+    const account = new Account(this.#control, this.#source, id, preface);
     const weight = STREAM_COST + id.length + (preface.name?.length ?? 0);
     const claim = new Claim(this.budget, weight, deadline);
-    const { holding } = claim;
+    const { reservation } = claim;
     const fail = (cause: unknown): never => {
-      const error = holding.failure ?? cause;
-      holding.end();
+      const error = reservation.failure ?? cause;
+      reservation.end();
       const refused = hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED');
       account.ended(rootOf(toBackdialError(error)).code, refused);
-      throw explainUnknownId(error, this.#plane.fleet, this.#source.token, id);
+      throw explainUnknownId(error, this.#control.fleet, this.#source.token, id);
     };
     const { type, name } = preface;
     const check = (): BackdialError | undefined =>
       this.objection(ACTIONS[type], id, type === 'raw' ? undefined : name);
-    const watch = (leg: Leg): Leg => {
-      claim.leg = leg;
-      leg.channel.chargeTo(holding);
-      leg.channel.observer = new OutcomeWatcher(leg, preface, account);
-      this.#hold(id, leg, check, account);
-      return leg;
+    const watch = (opened: AgentChannel): AgentChannel => {
+      claim.opened = opened;
+      opened.channel.chargeTo(reservation);
+      opened.channel.observer = new OutcomeWatcher(opened, preface, account);
+      this.#hold(id, opened, check, account);
+      return opened;
     };
     try {
-      const refusal = check() ?? (this.#plane.draining ? shuttingDown() : holding.failure);
+      const refusal = check() ?? (this.#control.draining ? shuttingDown() : reservation.failure);
       if (refusal) throw refusal;
-      const { route } = this.#plane.server;
+      const { route } = this.#control.server;
       const sent = { type, name, stream: preface.stream, caller: this.#callerName() };
       // A round trip lets the device finish with whatever had to make way.
-      const leg = this.#enter(id, type, claim, account)
+      const opened = this.#enter(id, type, claim, account)
         ? route.ping(id, deadline, wait).then(() => route.open(id, sent, deadline, wait))
         : route.open(id, sent, deadline, wait);
-      if (!(leg instanceof Promise)) return watch(leg);
+      if (!(opened instanceof Promise)) return watch(opened);
       // The right may have lapsed during the wait. No input has been sent yet.
-      return leg.then((late) => {
-        const lapse = check() ?? holding.failure;
+      return opened.then((late) => {
+        const lapse = check() ?? reservation.failure;
         if (!lapse) return watch(late);
         late.channel.reset(lapse);
         return fail(lapse);
@@ -169,15 +174,17 @@ export class GuardedRoute implements Route {
   async ping(id: string, deadline: Deadline, wait: number): Promise<unknown> {
     const refusal = this.objection('read', id);
     if (refusal) throw refusal;
-    const holding = new Holding(this.budget, STREAM_COST + id.length);
+    const reservation = new MemoryReservation(this.budget, STREAM_COST + id.length);
     try {
-      if (holding.failure) throw holding.failure;
-      holding.onShed((error) => deadline.abort(error));
-      return await this.#plane.server.route.ping(id, deadline, wait);
+      if (reservation.failure) throw reservation.failure;
+      reservation.onShed((error) => deadline.abort(error));
+      return await this.#control.server.route.ping(id, deadline, wait);
     } catch (error) {
-      throw holding.failure ?? explainUnknownId(error, this.#plane.fleet, this.#source.token, id);
+      throw (
+        reservation.failure ?? explainUnknownId(error, this.#control.fleet, this.#source.token, id)
+      );
     } finally {
-      holding.end();
+      reservation.end();
     }
   }
 
@@ -191,7 +198,7 @@ export class GuardedRoute implements Route {
 
   /** Takes a place on the device, and says whether another token had to give one up. */
   #enter(id: string, type: Preface['type'], claim: Claim, account: Account): boolean {
-    const { streams, commands } = sharesOf(this.#plane);
+    const { streams, commands } = sharesOf(this.#control);
     account.releases.push(() => {
       streams.leave(id, claim);
       commands.leave(id, claim);
@@ -200,14 +207,19 @@ export class GuardedRoute implements Route {
     return streams.enter(id, claim) || displaced;
   }
 
-  #hold(id: string, leg: Leg, check: () => BackdialError | undefined, account: Account): void {
-    const { access, fleet } = this.#plane;
+  #hold(
+    id: string,
+    opened: AgentChannel,
+    check: () => BackdialError | undefined,
+    account: Account,
+  ): void {
+    const { access, fleet } = this.#control;
     const { token } = this.#source;
     const recheck = (): void => {
       const reason = check();
-      if (reason) leg.channel.reset(reason);
+      if (reason) opened.channel.reset(reason);
     };
     account.releases.push(access.hold(token, recheck));
-    if (token.tags?.length) account.releases.push(fleet.holds.add(id, recheck));
+    if (token.tags?.length) account.releases.push(fleet.watchers.add(id, recheck));
   }
 }

@@ -5,13 +5,13 @@ import { clip } from '../../base/text.js';
 import type { KnownAgent } from '../../dialer/agent-info.js';
 import * as fanOut from '../../dialer/broadcast.js';
 import { Dialer } from '../../dialer/dialer.js';
-import { Holding } from '../../mux/holding.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { checkIdentity } from '../../server/admission.js';
 import type { AuditEntry, Source } from '../audit.js';
+import type { ControlContext } from '../context.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import { explainUnknownId } from '../fleet/similar-id.js';
-import { pageOf } from '../page.js';
-import type { Plane } from '../plane.js';
+import { pageOf } from '../pagination.js';
 import * as schemas from '../schemas.js';
 import { type Action, canSee } from '../tokens/permission.js';
 import { infoOf } from '../tokens/tokens.js';
@@ -44,13 +44,13 @@ export interface FanOut {
 export class Operator {
   readonly token: schemas.TokenInfo;
   readonly route: GuardedRoute;
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #source: Source;
 
-  constructor(plane: Plane, source: Source) {
+  constructor(control: ControlContext, source: Source) {
     this.token = source.token;
-    this.route = new GuardedRoute(plane, source);
-    this.#plane = plane;
+    this.route = new GuardedRoute(control, source);
+    this.#control = control;
     this.#source = source;
   }
 
@@ -62,12 +62,12 @@ export class Operator {
 
   /** Calls `end` when the token is revoked or expires. Returns the function that lets go. */
   onLapse(end: (reason: BackdialError) => void): () => void {
-    return this.#plane.access.hold(this.token, end);
+    return this.#control.access.hold(this.token, end);
   }
 
   /** Begins to count something against this token's share of memory. The caller must end it. */
-  hold(base = 0): Holding {
-    return new Holding(this.route.budget, base);
+  hold(base = 0): MemoryReservation {
+    return new MemoryReservation(this.route.budget, base);
   }
 
   dialer(id: string): Dialer {
@@ -78,17 +78,17 @@ export class Operator {
     const query = schemas.checked(schemas.agentQuery, given, 'the query');
     const matching = this.#matching(query);
     const { ids, next } = pageOf(matching, query);
-    const holding = this.hold(ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST);
+    const reservation = this.hold(ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST);
     try {
-      if (holding.failure) throw holding.failure;
-      return { agents: await this.#plane.fleet.describe(ids), next, total: matching.length };
+      if (reservation.failure) throw reservation.failure;
+      return { agents: await this.#control.fleet.describe(ids), next, total: matching.length };
     } finally {
-      holding.end();
+      reservation.end();
     }
   }
 
   async agent(id: string): Promise<KnownAgent> {
-    const { fleet } = this.#plane;
+    const { fleet } = this.#control;
     const known = await fleet.knows(id);
     this.require('read', id);
     if (!known) throw explainUnknownId(unknownAgent(id), fleet, this.token, id);
@@ -106,18 +106,23 @@ export class Operator {
 
   /**
    * Calls a command on every known device that has the tags. Offline ones are reported as such.
-   * `holding` counts the results that wait for their consumer.
+   * `reservation` counts the results that wait for their consumer.
    */
-  fanOut(name: string, input: unknown, options: fanOut.BroadcastOptions, holding: Holding): FanOut {
+  fanOut(
+    name: string,
+    input: unknown,
+    options: fanOut.BroadcastOptions,
+    reservation: MemoryReservation,
+  ): FanOut {
     const entry = { action: 'fan-out', name: clip(name, 256), tags: options.tags };
     const objection = this.route.objection('call', undefined, name);
     if (objection) {
-      this.#plane.audit.refusal(this.#source, { ...entry, outcome: objection.code });
+      this.#control.audit.refusal(this.#source, { ...entry, outcome: objection.code });
       throw objection;
     }
-    this.#plane.audit.record(this.#source, entry);
+    this.#control.audit.record(this.#source, entry);
     const ids = this.#matching({ tags: options.tags && [...options.tags] });
-    const results = countedFanOut(holding, ids.length, (onResult) =>
+    const results = countedFanOut(reservation, ids.length, (onResult) =>
       fanOut.broadcast(this.route, () => Promise.resolve(ids), name, input, {
         ...options,
         onResult,
@@ -128,11 +133,11 @@ export class Operator {
 
   watch(tags?: readonly string[]): AsyncQueue<schemas.FleetEvent> {
     this.require('read');
-    return watchFleet(this.#plane, this.token, tags);
+    return watchFleet(this.#control, this.token, tags);
   }
 
   async tag(id: string, given: schemas.TagChange): Promise<KnownAgent> {
-    const { fleet, changes } = this.#plane;
+    const { fleet, changes } = this.#control;
     await this.#change('tag', { action: 'tag', agent: id }, async () => {
       const change = schemas.checked(schemas.tagChange, given, 'the change of tags');
       await changes.retag(id, change, this.#source).catch(this.#explain(id));
@@ -147,7 +152,7 @@ export class Operator {
     await this.#change('kick', { action: 'kick', agent: id }, async () => {
       await this.agent(id);
       kicked = await within('the kick', undefined, KICK_TIMEOUT, (deadline) =>
-        deadline.race(this.#plane.server.directory.kick(id, 'an operator ended the link')),
+        deadline.race(this.#control.server.directory.kick(id, 'an operator ended the link')),
       );
       return {};
     });
@@ -157,14 +162,14 @@ export class Operator {
   /** Revokes a device's tokens and removes its record, which frees its id. */
   async forget(id: string): Promise<void> {
     await this.#change('forget', { action: 'forget', agent: id }, async () => {
-      await this.#plane.changes.forget(id, this.#source).catch(this.#explain(id));
+      await this.#control.changes.forget(id, this.#source).catch(this.#explain(id));
       return {};
     });
   }
 
   tokens(given: schemas.TokenQuery = {}): { tokens: schemas.TokenInfo[]; next: string | null } {
     this.require('tokens');
-    return this.#plane.tokens.list(schemas.checked(schemas.tokenQuery, given, 'the query'));
+    return this.#control.tokens.list(schemas.checked(schemas.tokenQuery, given, 'the query'));
   }
 
   /** The answer is the only place where the token itself ever appears. */
@@ -179,7 +184,7 @@ export class Operator {
       );
       const expiresAt = expiresIn ? new Date(Date.now() + expiresIn).toISOString() : undefined;
       const used = fields.kind === 'enroll' ? 0 : undefined;
-      issued = await this.#plane.changes.issue({ ...fields, tags, expiresAt, used });
+      issued = await this.#control.changes.issue({ ...fields, tags, expiresAt, used });
       return { token: issued.id, grants: infoOf(issued) };
     });
     return issued;
@@ -188,7 +193,7 @@ export class Operator {
   async revokeToken(id: string): Promise<schemas.TokenInfo> {
     let revoked!: schemas.TokenInfo;
     await this.#change('tokens', { action: 'token.revoke' }, async () => {
-      revoked = await this.#plane.changes.revoke(id, this.#source);
+      revoked = await this.#control.changes.revoke(id, this.#source);
       return { token: revoked.id, agent: revoked.agent };
     });
     return revoked;
@@ -196,7 +201,7 @@ export class Operator {
 
   #matching({ tags, online, search }: schemas.AgentQuery): string[] {
     this.require('read');
-    const { fleet } = this.#plane;
+    const { fleet } = this.#control;
     const matches = fanOut.tagFilter(tags);
     const sought = search?.toLowerCase();
     return fleet.ids().filter((id) => {
@@ -213,7 +218,7 @@ export class Operator {
     entry: AuditEntry,
     make: () => Promise<Partial<AuditEntry>>,
   ): Promise<void> {
-    const { audit } = this.#plane;
+    const { audit } = this.#control;
     const line = { ...entry, agent: entry.agent && clip(entry.agent, 256) };
     try {
       this.require(action, entry.agent);
@@ -227,7 +232,7 @@ export class Operator {
   /** Makes a handler that throws a failure again, with a suggestion if `id` is mistyped. */
   #explain(id: string): (error: unknown) => never {
     return (error) => {
-      throw explainUnknownId(error, this.#plane.fleet, this.token, id);
+      throw explainUnknownId(error, this.#control.fleet, this.token, id);
     };
   }
 }

@@ -1,5 +1,5 @@
 import { BackdialError, type ErrorCode, isErrorCode } from '../../base/errors.js';
-import type { Leg } from '../../dialer/route.js';
+import type { AgentChannel } from '../../dialer/route.js';
 import type { Preface } from '../../link/preface.js';
 import * as records from '../../link/records.js';
 import type { ChannelObserver } from '../../mux/channel.js';
@@ -34,7 +34,7 @@ export class OutcomeWatcher implements ChannelObserver {
   #left = 0;
   #failure = '';
 
-  constructor({ relayed, ready }: Leg, { type }: Preface, listener: OutcomeListener) {
+  constructor({ relayed, ready }: AgentChannel, { type }: Preface, listener: OutcomeListener) {
     this.#listener = listener;
     this.#raw = type === 'raw' || ready === true;
     this.#verdictDue = relayed;

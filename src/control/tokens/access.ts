@@ -11,7 +11,7 @@ import type { TokenRecord } from '../store/records.js';
 import type { Sharing } from '../store/store.js';
 import type { Table } from '../store/table.js';
 import { Enrolment } from './enrolment.js';
-import { Holds } from './holds.js';
+import { TokenWatchers } from './token-watchers.js';
 import { type Tokens, hashOf, infoOf, lapseOf, matchesHash, unknownToken } from './tokens.js';
 
 export interface AgentIdentity extends Identity {
@@ -64,15 +64,15 @@ export class Access {
   readonly #parts: AccessParts;
   readonly #adminHash: string | undefined;
   readonly #enrolment: Enrolment;
-  readonly #holds = new Holds();
+  readonly #watchers = new TokenWatchers();
 
   constructor(parts: AccessParts) {
     const { tokens, devices, changes, sharing, audit, adminToken } = parts;
     this.#parts = parts;
     this.#adminHash = adminToken && hashOf(adminToken);
     this.#enrolment = new Enrolment(tokens, devices, changes, audit);
-    sharing?.on('stale', () => this.#holds.recheckAll());
-    tokens.table.onChange((id) => this.#holds.recheck(id));
+    sharing?.on('stale', () => this.#watchers.recheckAll());
+    tokens.table.onChange((id) => this.#watchers.recheck(id));
   }
 
   async operator(authorization: unknown): Promise<TokenInfo> {
@@ -127,9 +127,9 @@ export class Access {
       release();
       end(reason);
     };
-    const release = this.#holds.add(token.id, check, token.expiresAt);
+    const release = this.#watchers.add(token.id, check, token.expiresAt);
     // It may have lapsed since it was checked.
-    if (this.lapse(token)) queueMicrotask(() => this.#holds.recheck(token.id));
+    if (this.lapse(token)) queueMicrotask(() => this.#watchers.recheck(token.id));
     return release;
   }
 

@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { tokenIdOf } from '../../link/token.js';
-import { pageOf } from '../page.js';
+import { pageOf } from '../pagination.js';
 import { type TokenInfo, type TokenQuery, tokenInfo } from '../schemas.js';
 import { FORMAT, type TokenRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';

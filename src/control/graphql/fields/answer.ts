@@ -1,9 +1,9 @@
 import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
 import type { Limits } from '../../../base/limits.js';
 import type { Description } from '../../../dialer/commands.js';
-import type { Holding } from '../../../mux/holding.js';
+import type { MemoryReservation } from '../../../mux/memory-reservation.js';
+import type { ControlContext } from '../../context.js';
 import type { Operator } from '../../operator/operator.js';
-import type { Plane } from '../../plane.js';
 import { coded, invalid, overLimit } from '../errors.js';
 import type { Cost } from '../plan/cost.js';
 import { Allowance } from './allowance.js';
@@ -12,10 +12,10 @@ import { Allowance } from './allowance.js';
 const BYTES_PER_COST = 64;
 
 export interface AnswerParts {
-  plane: Plane;
+  control: ControlContext;
   operator: Operator;
   /** Counts what the operation holds. */
-  holding: Holding;
+  reservation: MemoryReservation;
   /** Fires when the operation is cancelled. */
   signal: AbortSignal;
   cost: Cost;
@@ -24,13 +24,13 @@ export interface AnswerParts {
 /** The resolvers' context while one answer is made. Each event of a subscription has its own. */
 export class Answer {
   readonly operator: Operator;
-  readonly holding: Holding;
+  readonly reservation: MemoryReservation;
   readonly signal: AbortSignal;
   readonly limits: Limits;
   readonly allowance: Allowance;
   /** Each device is asked once, however many fields want to know. */
   readonly descriptions = new Map<string, Promise<Description | undefined>>();
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #under: Cost['under'];
   readonly #admit: ((size: number) => void) | undefined;
   #spent: number;
@@ -38,16 +38,16 @@ export class Answer {
 
   /** `admit` hears how much memory the answer takes as it grows, and throws if that is too much. */
   constructor(
-    { plane, operator, holding, signal, cost }: AnswerParts,
+    { control, operator, reservation, signal, cost }: AnswerParts,
     admit?: (size: number) => void,
   ) {
     this.operator = operator;
-    this.holding = holding;
+    this.reservation = reservation;
     this.#admit = admit;
     this.signal = signal;
     this.limits = operator.route.limits;
     this.allowance = new Allowance(this.limits);
-    this.#plane = plane;
+    this.#control = control;
     this.#under = cost.under;
     this.#spent = cost.total;
   }
@@ -82,6 +82,6 @@ export class Answer {
   readonly present = (error: GraphQLError): GraphQLError => {
     const cause = error.originalError ?? error;
     if (cause instanceof GraphQLError && cause.nodes) return invalid(error);
-    return coded(this.allowance.fit(this.#plane.present(cause)), error);
+    return coded(this.allowance.fit(this.#control.present(cause)), error);
   };
 }

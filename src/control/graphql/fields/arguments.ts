@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { BackdialError } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
-import { MAX_PAGE } from '../../page.js';
+import { MAX_PAGE } from '../../pagination.js';
 import { checked } from '../../schemas.js';
 import { overLimit } from '../errors.js';
 

@@ -20,13 +20,13 @@ export interface Outcome {
 /** The calls start when this is first read, and `return` cancels them. */
 export function outcomesOf(
   given: Checked<'fanOut'>,
-  { operator, holding, signal }: Answer,
+  { operator, reservation, signal }: Answer,
 ): AsyncIterableIterator<Outcome, undefined> {
   const { command, tags, timeout, wait, concurrency } = given;
   const options = { tags, timeout, wait, concurrency, signal };
   const input = inputOf(given);
-  holding.reserve(sizeOf(input));
-  const { total, results } = operator.fanOut(command, input, options, holding);
+  reservation.reserve(sizeOf(input));
+  const { total, results } = operator.fanOut(command, input, options, reservation);
   return mapIterator(results, ({ id: agent, ok, result: value, contentType, error }) =>
     ok
       ? { agent, ok, total, result: new Result({ value, contentType }) }

@@ -44,16 +44,16 @@ function offered(what: keyof Description): Resolver<KnownAgent> {
 }
 
 async function invoke(given: Arguments, answer: Answer, stream: boolean): Promise<Invoked> {
-  const { operator, holding, signal, limits } = answer;
+  const { operator, reservation, signal, limits } = answer;
   const { agent, command, timeout, wait, ...rest } = readArguments('call', given, limits);
   const input = inputOf(rest);
   // It is sent with every repeat of a variable written out. A stream may keep it to its end.
   const size = sizeOf(input);
-  holding.reserve(size);
+  reservation.reserve(size);
   const invoked = await operator
     .dialer(agent)
     .invoke(command, input, { timeout, wait, signal }, stream);
-  if ('value' in invoked) holding.reserve(weightOf(invoked.value) - size);
+  if ('value' in invoked) reservation.reserve(weightOf(invoked.value) - size);
   return invoked;
 }
 

@@ -5,7 +5,7 @@ import { type Handler, createHandler } from 'graphql-sse';
 import { SSE_TYPE } from '../../api/endpoint.js';
 import { OperationFailure } from '../errors.js';
 import type { Work } from '../operation.js';
-import type { Outlet } from '../outlet.js';
+import type { WriteThrottle } from '../write-throttle.js';
 
 export type SseHandler = Handler<undefined, Work | undefined>;
 type SseRequest = Parameters<SseHandler>[0];
@@ -64,11 +64,11 @@ export function sseRequest(
  */
 export async function sendEvents(
   response: ServerResponse,
-  outlet: Outlet,
+  throttle: WriteThrottle,
   events: AsyncIterable<string>,
 ): Promise<void> {
   // Memory that has been given up is no longer counted, so no stream may begin on it.
-  const { failure } = outlet.holding;
+  const { failure } = throttle.reservation;
   if (failure) response.destroy();
   response.writeHead(200, {
     'content-type': `${SSE_TYPE}; charset=utf-8`,
@@ -76,7 +76,7 @@ export async function sendEvents(
   });
   for await (const event of events) {
     if (event !== KEEPALIVE || !response.writableNeedDrain) response.write(Buffer.from(event));
-    outlet.weigh();
+    throttle.weigh();
   }
   response.end();
 }
@@ -84,9 +84,9 @@ export async function sendEvents(
 /** Answers one operation on an event stream of its own. */
 export async function answerAsEvents(
   response: ServerResponse,
-  outlet: Outlet,
+  throttle: WriteThrottle,
   work: Work,
 ): Promise<void> {
   const [events] = await createSseHandler()(sseRequest('POST', SSE_TYPE, work));
-  await sendEvents(response, outlet, events as AsyncIterable<string>);
+  await sendEvents(response, throttle, events as AsyncIterable<string>);
 }

@@ -4,7 +4,7 @@ import { WrongRequest } from '../../send-error.js';
 import { OperationFailure } from '../errors.js';
 import type { Work } from '../operation.js';
 import type { Params, Refusal } from '../plan/planner.js';
-import { type Visit, requestOf } from './visit.js';
+import { type RequestContext, requestOf } from './request-context.js';
 
 async function onlyAnswer(work: Work): Promise<ExecutionResult | Refusal['errors']> {
   if ('errors' in work) return work.errors;
@@ -22,13 +22,17 @@ const handle = createHandler<undefined, { params: Params; work: Work }>({
 });
 
 /** Answers a query or a mutation with one JSON document. */
-export async function answerOnce(visit: Visit, params: Params, work: Work): Promise<void> {
-  const [body, { status, headers }] = await handle(requestOf(visit, { params, work }));
+export async function answerOnce(
+  context: RequestContext,
+  params: Params,
+  work: Work,
+): Promise<void> {
+  const [body, { status, headers }] = await handle(requestOf(context, { params, work }));
   if (!('errors' in work)) void work.return();
   if (body === null) {
     const types = 'application/graphql-response+json, application/json or text/event-stream';
     throw new WrongRequest(status, `the Accept header must allow ${types}`);
   }
   const bytes = Buffer.from(body);
-  visit.response.writeHead(status, { ...headers, 'content-length': bytes.length }).end(bytes);
+  context.response.writeHead(status, { ...headers, 'content-length': bytes.length }).end(bytes);
 }

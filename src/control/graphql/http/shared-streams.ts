@@ -7,16 +7,16 @@ import { BackdialError } from '../../../base/errors.js';
 import { MAX_DELAY } from '../../../base/options.js';
 import { send } from '../../api/answers.js';
 import { SSE_TYPE } from '../../api/endpoint.js';
+import type { ControlContext } from '../../context.js';
 import type { Operator } from '../../operator/operator.js';
-import type { Plane } from '../../plane.js';
 import { searchOf } from '../../request-url.js';
 import { WrongRequest } from '../../send-error.js';
 import { overLimit } from '../errors.js';
 import { Operation } from '../operation.js';
-import { Outlet } from '../outlet.js';
 import { MAX_OPERATION_ID, type Planner } from '../plan/planner.js';
+import { WriteThrottle } from '../write-throttle.js';
 import { type SseHandler, createSseHandler, sendEvents, sseRequest } from './events.js';
-import { type Visit, readParams } from './visit.js';
+import { type RequestContext, readParams } from './request-context.js';
 
 function keyOf(request: IncomingMessage): string | undefined {
   const key = request.headers[TOKEN_HEADER_KEY] ?? searchOf(request.url).get(TOKEN_QUERY_KEY);
@@ -25,20 +25,24 @@ function keyOf(request: IncomingMessage): string | undefined {
 
 /** One open stream. The library's handler is its own, so nothing is left in it afterwards. */
 class SharedStream {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #planner: Planner;
   readonly #response: ServerResponse;
-  readonly #outlet: Outlet;
+  readonly #throttle: WriteThrottle;
   readonly #handle: SseHandler;
   #running = 0;
   #ending = false;
   #end: (() => void) | undefined;
 
-  constructor(plane: Plane, planner: Planner, { response, holding }: Visit) {
-    this.#plane = plane;
+  constructor(
+    control: ControlContext,
+    planner: Planner,
+    { response, reservation }: RequestContext,
+  ) {
+    this.#control = control;
     this.#planner = planner;
     this.#response = response;
-    this.#outlet = new Outlet(response, holding);
+    this.#throttle = new WriteThrottle(response, reservation);
     this.#handle = createSseHandler({
       onComplete: () => {
         this.#running--;
@@ -58,36 +62,38 @@ class SharedStream {
       this.#endIfIdle();
     };
     const releases = [
-      this.#plane.onDrain(windDown),
-      operator.onLapse(() => (this.#outlet.full ? this.#response.destroy() : windDown())),
+      this.#control.onDrain(windDown),
+      operator.onLapse(() => (this.#throttle.full ? this.#response.destroy() : windDown())),
     ];
     if (this.#response.destroyed) end();
     this.#response.once('close', end);
-    await sendEvents(this.#response, this.#outlet, events);
+    await sendEvents(this.#response, this.#throttle, events);
     for (const release of releases) release();
   }
 
-  async start(visit: Visit): Promise<void> {
-    const params = await readParams(visit);
+  async start(context: RequestContext): Promise<void> {
+    const params = await readParams(context);
     const id = params.extensions?.operationId;
     if (typeof id !== 'string' || !id || id.length > MAX_OPERATION_ID) {
       const message = `extensions.operationId must be a string of 1 to ${MAX_OPERATION_ID} characters`;
       throw new BackdialError('INVALID_INPUT', message);
     }
     const left = new AbortController();
-    visit.response.once('close', () => left.abort());
-    visit.holding.onShed(() => left.abort());
-    await this.#outlet.room(left.signal);
-    if (visit.holding.failure) throw visit.holding.failure;
-    if (visit.response.destroyed) return;
+    context.response.once('close', () => left.abort());
+    context.reservation.onShed(() => left.abort());
+    await this.#throttle.room(left.signal);
+    if (context.reservation.failure) throw context.reservation.failure;
+    if (context.response.destroyed) return;
     if (this.#ending || this.#response.destroyed) throw noSuchStream();
-    const { limits } = visit.operator.route;
+    const { limits } = context.operator.route;
     if (this.#running >= limits.graphqlOperations) {
       throw overLimit('the stream already has', limits, 'graphqlOperations', ' operations');
     }
     const plan = this.#planner.plan(params);
     const work =
-      'errors' in plan ? plan : new Operation(plan, this.#plane, visit.operator, this.#outlet);
+      'errors' in plan
+        ? plan
+        : new Operation(plan, this.#control, context.operator, this.#throttle);
     this.#running++;
     const [, { status }] = await this.#handle(sseRequest('POST', '*/*', work, id));
     if (status !== 202) {
@@ -95,10 +101,10 @@ class SharedStream {
       if (work instanceof Operation) void work.return();
     }
     if (status === 409) throw new BackdialError('CONFLICT', 'an operation with that id is running');
-    visit.response.writeHead(status).end();
+    context.response.writeHead(status).end();
   }
 
-  async stop({ request, response }: Visit): Promise<void> {
+  async stop({ request, response }: RequestContext): Promise<void> {
     const id = searchOf(request.url).get('operationId');
     if (!id) throw new BackdialError('INVALID_INPUT', 'name the operation, as ?operationId=ID');
     const [, { status }] = await this.#handle(sseRequest('DELETE', '*/*', undefined, id));
@@ -126,13 +132,13 @@ interface Reservation {
 
 /** The event streams that carry many operations each. */
 export class SharedStreams {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #planner: Planner;
   readonly #reservations = new Map<string, Reservation>();
   readonly #unopened = new Set<string>();
 
-  constructor(plane: Plane, planner: Planner) {
-    this.#plane = plane;
+  constructor(control: ControlContext, planner: Planner) {
+    this.#control = control;
     this.#planner = planner;
   }
 
@@ -140,8 +146,8 @@ export class SharedStreams {
     return request.method === 'PUT' || keyOf(request) !== undefined;
   }
 
-  async serve(visit: Visit): Promise<void> {
-    const { request, response, operator } = visit;
+  async serve(context: RequestContext): Promise<void> {
+    const { request, response, operator } = context;
     if (request.method === 'PUT') {
       send(response, 201, 'text/plain; charset=utf-8', this.#reserve(operator));
       return;
@@ -152,10 +158,10 @@ export class SharedStreams {
     const { stream } = reservation;
     const opens = request.headers.accept?.includes(SSE_TYPE) === true;
     if (opens && stream) throw new BackdialError('CONFLICT', 'the event stream is already open');
-    if (opens) await this.#open(key, reservation, visit);
+    if (opens) await this.#open(key, reservation, context);
     else if (!stream) throw new BackdialError('CONFLICT', 'open the event stream first, with GET');
-    else if (request.method === 'POST') await stream.start(visit);
-    else if (request.method === 'DELETE') await stream.stop(visit);
+    else if (request.method === 'POST') await stream.start(context);
+    else if (request.method === 'DELETE') await stream.stop(context);
     else throw new WrongRequest(405, 'an operation starts with POST', 'POST, DELETE');
   }
 
@@ -182,11 +188,11 @@ export class SharedStreams {
     return most[0] ?? '';
   }
 
-  async #open(key: string, reservation: Reservation, visit: Visit): Promise<void> {
+  async #open(key: string, reservation: Reservation, context: RequestContext): Promise<void> {
     clearTimeout(reservation.expiry);
     this.#unopened.delete(key);
-    reservation.stream = new SharedStream(this.#plane, this.#planner, visit);
-    await reservation.stream.carry(visit.operator).finally(() => this.#forget(key));
+    reservation.stream = new SharedStream(this.#control, this.#planner, context);
+    await reservation.stream.carry(context.operator).finally(() => this.#forget(key));
   }
 
   #forget(key: string): void {

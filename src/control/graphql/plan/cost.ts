@@ -16,7 +16,7 @@ import {
   isObjectType,
 } from 'graphql';
 import type { Limits } from '../../../base/limits.js';
-import { MAX_PAGE } from '../../page.js';
+import { MAX_PAGE } from '../../pagination.js';
 import { overLimit } from '../errors.js';
 import { type FieldGroup, type Fragments, groupFields } from './selection.js';
 

@@ -11,7 +11,7 @@ import {
 } from 'graphql';
 import { quote } from '../../../base/text.js';
 import { weightOf } from '../../../link/weight.js';
-import type { Plane } from '../../plane.js';
+import type { ControlContext } from '../../context.js';
 import { coded, invalid } from '../errors.js';
 import { loadSchema } from '../fields/schema.js';
 import { type Cost, CostModel } from './cost.js';
@@ -49,13 +49,13 @@ export interface Refusal {
 
 /** Decides whether a request may run. It does the same for every transport. */
 export class Planner {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #schema: GraphQLSchema = loadSchema();
   readonly #costs: CostModel;
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
-    this.#costs = new CostModel(this.#schema, plane.server.settings.limits);
+  constructor(control: ControlContext) {
+    this.#control = control;
+    this.#costs = new CostModel(this.#schema, control.server.settings.limits);
   }
 
   plan(params: Params): Plan | Refusal {
@@ -68,12 +68,12 @@ export class Planner {
   }
 
   refuse(failure: unknown): Refusal {
-    return { errors: [coded(this.#plane.present(failure))] };
+    return { errors: [coded(this.#control.present(failure))] };
   }
 
   #plan(params: Params): Plan | Refusal {
     const { query, operationName, variables: variableValues } = params;
-    const { limits } = this.#plane.server.settings;
+    const { limits } = this.#control.server.settings;
     const schema = this.#schema;
     const { document, weight } = readDocument(query, limits);
     const errors = validate(schema, document, RULES, FEW_ERRORS);

@@ -1,18 +1,18 @@
 import type { ExecutionArgs, GraphQLError } from 'graphql';
 import { type Message, MessageType, type SubscribePayload, makeServer } from 'graphql-ws';
 import { BackdialError } from '../../../base/errors.js';
-import { shuttingDown } from '../../../server/gate.js';
+import { shuttingDown } from '../../../server/handshake-handler.js';
+import type { ControlContext } from '../../context.js';
 import type { Operator } from '../../operator/operator.js';
-import type { Plane } from '../../plane.js';
 import { OperationFailure, overLimit } from '../errors.js';
 import { Operation } from '../operation.js';
 import type { Planner } from '../plan/planner.js';
-import type { Line } from './line.js';
+import type { SocketWriter } from './socket-writer.js';
 
 export interface ConversationParts {
-  plane: Plane;
+  control: ControlContext;
   planner: Planner;
-  line: Line;
+  writer: SocketWriter;
   /** Finds the operator, given connection_init's payload. Nothing means that the socket has closed. */
   login(params: Readonly<Record<string, unknown>> | undefined): Promise<Operator | undefined>;
   fail(error: unknown, code?: number): void;
@@ -30,7 +30,7 @@ export class Conversation {
 
   constructor(parts: ConversationParts) {
     this.#parts = parts;
-    const { line } = parts;
+    const { writer } = parts;
     const run = ({ contextValue }: ExecutionArgs): Operation => contextValue as Operation;
     const server = makeServer({
       // The socket has a deadline of its own, which covers the check of the token too.
@@ -48,11 +48,11 @@ export class Conversation {
     const closed = server.opened(
       {
         protocol: 'graphql-transport-ws',
-        send: (text) => line.send(text),
+        send: (text) => writer.send(text),
         close: (code, reason = '') => parts.fail(new BackdialError('PROTOCOL_ERROR', reason), code),
         onMessage: (deliver) => (this.#deliver = deliver),
         onPing(payload) {
-          line.reply('message', () => line.send(JSON.stringify({ type: 'pong', payload })));
+          writer.reply('message', () => writer.send(JSON.stringify({ type: 'pong', payload })));
         },
       },
       undefined,
@@ -65,9 +65,9 @@ export class Conversation {
     const text = JSON.stringify(message);
     if (message.type === MessageType.Subscribe) {
       // A client that does not read gets no new work done, not even a refusal.
-      const { line } = this.#parts;
-      await line.outlet.pace();
-      if (line.open) this.#start(message.id, text);
+      const { writer } = this.#parts;
+      await writer.throttle.pace();
+      if (writer.open) this.#start(message.id, text);
       return;
     }
     await this.#deliver(text);
@@ -88,16 +88,16 @@ export class Conversation {
   }
 
   #prepare(payload: SubscribePayload): ExecutionArgs | readonly GraphQLError[] {
-    const { plane, planner, line } = this.#parts;
+    const { control, planner, writer } = this.#parts;
     const operator = this.#operator as Operator;
     const objection = this.#objection(operator);
     const plan = objection ? planner.refuse(objection) : planner.plan(payload);
     if ('errors' in plan) return plan.errors;
-    return { ...plan.args, contextValue: new Operation(plan, plane, operator, line.outlet) };
+    return { ...plan.args, contextValue: new Operation(plan, control, operator, writer.throttle) };
   }
 
   #objection({ route }: Operator): BackdialError | undefined {
-    if (this.#parts.plane.draining) return shuttingDown();
+    if (this.#parts.control.draining) return shuttingDown();
     if (this.#running.size < route.limits.graphqlOperations) return route.objection('read');
     return overLimit('the socket already has', route.limits, 'graphqlOperations', ' operations');
   }

@@ -5,19 +5,19 @@ import type { Limits } from '../../../base/limits.js';
 import { MAX_DELAY, isObject } from '../../../base/options.js';
 import type { Upgrade } from '../../../link/acceptor.js';
 import { parseJson } from '../../../link/json.js';
-import { shuttingDown } from '../../../server/gate.js';
+import { shuttingDown } from '../../../server/handshake-handler.js';
+import type { ControlContext } from '../../context.js';
 import type { Operator } from '../../operator/operator.js';
-import type { Plane } from '../../plane.js';
 import { logIn, sharesOf } from '../../shares.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { Conversation } from './conversation.js';
 import type { Dialect } from './dialects.js';
 import { Intake } from './intake.js';
-import { CLOSE, Line } from './line.js';
+import { CLOSE, SocketWriter } from './socket-writer.js';
 
 export interface SocketParts extends Upgrade {
-  plane: Plane;
+  control: ControlContext;
   planner: Planner;
   webSocket: WebSocket;
   dialect: Dialect;
@@ -40,7 +40,7 @@ export class GraphqlSocket {
   readonly closed: Promise<void>;
   readonly #parts: SocketParts;
   readonly #limits: Limits;
-  readonly #line: Line;
+  readonly #writer: SocketWriter;
   readonly #intake: Intake;
   readonly #conversation: Conversation;
   readonly #deadline: NodeJS.Timeout;
@@ -52,18 +52,18 @@ export class GraphqlSocket {
   #release: (() => void) | undefined;
 
   constructor(parts: SocketParts) {
-    const { plane, planner, webSocket, socket, dialect } = parts;
+    const { control, planner, webSocket, socket, dialect } = parts;
     this.#parts = parts;
-    this.#limits = plane.server.settings.limits;
+    this.#limits = control.server.settings.limits;
     this.#trust = parts.operator ? 'full' : 'none';
     // All but its operations is counted with the connection, which is closed if it has to pay.
-    const { holding } = sharesOf(plane).connection(socket);
-    const line = (this.#line = new Line(webSocket, socket, dialect, holding));
-    this.#intake = new Intake(socket, holding);
+    const { reservation } = sharesOf(control).connection(socket);
+    const writer = (this.#writer = new SocketWriter(webSocket, socket, dialect, reservation));
+    this.#intake = new Intake(socket, reservation);
     this.#conversation = new Conversation({
-      plane,
+      control,
       planner,
-      line,
+      writer,
       login: (params) => this.#login(params),
       fail: (error, code) => this.#fail(error, code),
     });
@@ -77,13 +77,13 @@ export class GraphqlSocket {
     // `ws` has sent the close frame for what it found wrong.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
-    sharesOf(plane).connection(socket).lastWords = (error) => this.destroy(error);
+    sharesOf(control).connection(socket).lastWords = (error) => this.destroy(error);
   }
 
   /** Lets the running operations finish, and then closes. */
   async drain(): Promise<void> {
     await this.#conversation.idle();
-    await this.#line.outlet.room();
+    await this.#writer.throttle.room();
     this.#fail(shuttingDown(), CLOSE.goingAway);
     await this.closed;
   }
@@ -94,7 +94,7 @@ export class GraphqlSocket {
   }
 
   #receive(data: Buffer): void {
-    if (!this.#line.open) return;
+    if (!this.#writer.open) return;
     if (this.#trust === 'none' && data.length > this.#limits.graphqlLoginBytes) {
       this.#refuseStranger();
       return;
@@ -111,7 +111,7 @@ export class GraphqlSocket {
     webSocket.pause();
     try {
       for (const data of this.#inbox) {
-        if (!this.#line.open) break;
+        if (!this.#writer.open) break;
         const messages = dialect.read(this.#parse(data));
         if (messages === 'goodbye') webSocket.close(CLOSE.normal);
         else for (const message of messages) await this.#take(message);
@@ -119,7 +119,7 @@ export class GraphqlSocket {
     } catch (error) {
       this.#fail(error);
     }
-    if (!this.#line.open) this.#stop();
+    if (!this.#writer.open) this.#stop();
     this.#inbox = [];
     this.#intake.emptied();
     this.#reading = false;
@@ -158,20 +158,20 @@ export class GraphqlSocket {
   }
 
   async #login(params?: Readonly<Record<string, unknown>>): Promise<Operator | undefined> {
-    const { plane, request } = this.#parts;
+    const { control, request } = this.#parts;
     let { operator } = this.#parts;
     try {
       if (!operator) this.#trust = 'checking';
-      operator ??= await logIn(plane, request, 'graphql', authorizationIn(params));
+      operator ??= await logIn(control, request, 'graphql', authorizationIn(params));
     } catch (error) {
       this.#trust = 'none';
       this.#fail(error);
     }
-    if (!operator || !this.#line.open) return undefined;
+    if (!operator || !this.#writer.open) return undefined;
     this.#trust = 'full';
     clearTimeout(this.#deadline);
     this.#parts.loggedIn();
-    this.#line.keepAlive(plane.server.settings.keepAlive);
+    this.#writer.keepAlive(control.server.settings.keepAlive);
     // Each operation fails by itself first, so that no client sends it again on a new socket.
     this.#release = operator.onLapse((reason) => {
       void this.#conversation.idle().then(() => this.#fail(reason));
@@ -180,7 +180,7 @@ export class GraphqlSocket {
   }
 
   #fail(error: unknown, code?: number): void {
-    if (this.#line.open) this.#line.fail(this.#parts.plane.present(error), code);
+    if (this.#writer.open) this.#writer.fail(this.#parts.control.present(error), code);
     this.#stop();
   }
 

@@ -2,27 +2,27 @@ import type { Duplex } from 'node:stream';
 import { type Message, MessageType } from 'graphql-ws';
 import { PIECE_COST, UnfinishedMessage } from '../../../link/unfinished-message.js';
 import { weightOf } from '../../../link/weight.js';
-import type { Holding } from '../../../mux/holding.js';
+import type { MemoryReservation } from '../../../mux/memory-reservation.js';
 
 /** Counts what a GraphQL socket has received, from its first byte until it is let go of. */
 export class Intake {
-  readonly #holding: Holding;
+  readonly #reservation: MemoryReservation;
   readonly #waiting: (size: number) => void;
   readonly #parsed: (size: number) => void;
   /** The library keeps the payload of connection_init, and a pong may wait with that of a ping. */
   readonly #kept: Partial<Record<MessageType, (size: number) => void>>;
   #waitingBytes = 0;
 
-  constructor(socket: Duplex, holding: Holding) {
-    this.#holding = holding;
-    this.#waiting = holding.part();
-    this.#parsed = holding.part();
+  constructor(socket: Duplex, reservation: MemoryReservation) {
+    this.#reservation = reservation;
+    this.#waiting = reservation.part();
+    this.#parsed = reservation.part();
     this.#kept = {
-      [MessageType.ConnectionInit]: holding.part(),
-      [MessageType.Ping]: holding.part(),
+      [MessageType.ConnectionInit]: reservation.part(),
+      [MessageType.Ping]: reservation.part(),
     };
     const unfinished = new UnfinishedMessage();
-    const count = holding.part();
+    const count = reservation.part();
     socket.prependListener('data', (bytes: Buffer) => {
       for (let at = 0; at < bytes.length;) at = unfinished.step(bytes, at);
       count(unfinished.size);
@@ -37,13 +37,13 @@ export class Intake {
   /** A message is about to be parsed, once by us and once by the library. Throws if it cannot be. */
   readonly admit = (weight: number): void => {
     this.#parsed(2 * weight);
-    if (this.#holding.failure) throw this.#holding.failure;
+    if (this.#reservation.failure) throw this.#reservation.failure;
   };
 
   /** Throws if the message has to be kept, and cannot be. */
   keep(message: Message): void {
     this.#kept[message.type]?.(weightOf(message));
-    if (this.#holding.failure) throw this.#holding.failure;
+    if (this.#reservation.failure) throw this.#reservation.failure;
   }
 
   /** Every message so far has been dealt with. */

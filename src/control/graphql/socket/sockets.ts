@@ -3,14 +3,14 @@ import { BackdialError } from '../../../base/errors.js';
 import type { Upgrade } from '../../../link/acceptor.js';
 import { bearerToken } from '../../../link/handshake.js';
 import { CLOSE_GRACE } from '../../../mux/transport.js';
-import { shuttingDown } from '../../../server/gate.js';
-import type { Plane } from '../../plane.js';
+import { shuttingDown } from '../../../server/handshake-handler.js';
+import type { ControlContext } from '../../context.js';
 import { logIn } from '../../shares.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { DIALECTS, type Dialect } from './dialects.js';
 import { GraphqlSocket } from './graphql-socket.js';
-import { CLOSE } from './line.js';
+import { CLOSE } from './socket-writer.js';
 
 /** `ws` keeps its limit in 32 bits. */
 const MAX_PAYLOAD = 2 ** 31 - 1;
@@ -22,15 +22,15 @@ function choose(offered: Iterable<string>): string | undefined {
 
 /** All the GraphQL sockets of a server. */
 export class Sockets {
-  readonly #plane: Plane;
+  readonly #control: ControlContext;
   readonly #planner: Planner;
   readonly #server: WebSocketServer;
   readonly #all = new Set<GraphqlSocket>();
   /** Those that have shown no token yet, oldest first. */
   readonly #strangers = new Set<GraphqlSocket>();
 
-  constructor(plane: Plane, planner: Planner) {
-    this.#plane = plane;
+  constructor(control: ControlContext, planner: Planner) {
+    this.#control = control;
     this.#planner = planner;
     const options: ServerOptions & { closeTimeout: number } = {
       noServer: true,
@@ -38,7 +38,7 @@ export class Sockets {
       perMessageDeflate: false,
       // `ws` would queue a pong for every ping, without bound. The Line answers them.
       autoPong: false,
-      maxPayload: Math.min(plane.server.settings.limits.graphqlRequestBytes, MAX_PAYLOAD),
+      maxPayload: Math.min(control.server.settings.limits.graphqlRequestBytes, MAX_PAYLOAD),
       closeTimeout: CLOSE_GRACE,
       handleProtocols: (offered) => choose(offered) ?? false,
     };
@@ -47,7 +47,7 @@ export class Sockets {
 
   async upgrade(upgrade: Upgrade): Promise<void> {
     const { request, socket, head } = upgrade;
-    const plane = this.#plane;
+    const control = this.#control;
     const protocol = choose(request.headers['sec-websocket-protocol']?.split(',') ?? []);
     if (!protocol) {
       const message = `GraphQL needs the subprotocol ${[...DIALECTS.keys()].join(' or ')}`;
@@ -55,12 +55,12 @@ export class Sockets {
     }
     // Credentials of another kind are a proxy's, and the token is still to come.
     const hasToken = bearerToken(request.headers.authorization) !== undefined;
-    const operator = hasToken ? await logIn(plane, request, 'graphql') : undefined;
-    if (plane.draining) throw shuttingDown();
+    const operator = hasToken ? await logIn(control, request, 'graphql') : undefined;
+    if (control.draining) throw shuttingDown();
     this.#server.handleUpgrade(request, socket, head, (webSocket) => {
       const opened: GraphqlSocket = new GraphqlSocket({
         ...upgrade,
-        plane,
+        control,
         planner: this.#planner,
         webSocket,
         dialect: DIALECTS.get(protocol) as Dialect,
@@ -86,7 +86,7 @@ export class Sockets {
 
   /** The oldest makes way, so that silent sockets cannot keep out those that log in at once. */
   #admitStranger(socket: GraphqlSocket): void {
-    const { limits } = this.#plane.server.settings;
+    const { limits } = this.#control.server.settings;
     const [oldest] = this.#strangers.add(socket);
     if (!oldest || this.#strangers.size <= limits.graphqlLogins) return;
     this.#strangers.delete(oldest);

@@ -20,7 +20,7 @@ function withTls<T>(tls: TlsOptions, use: () => T): T {
 }
 
 /** An HTTP or HTTPS server of our own, with the limits that come before any request. */
-export class Port {
+export class HttpListener {
   readonly http: http.Server | https.Server;
   #tls: TlsOptions | undefined;
   /** Raw TLS connections, which `closeAllConnections` cannot see during their handshake. */

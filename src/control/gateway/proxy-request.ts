@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { BackdialError, messageOf, systemCode } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { abortConnection, join } from '../../link/join.js';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { MuxStream } from '../../mux/stream.js';
 import { countUnread, weightOfHead } from '../message-weight.js';
 import { pump, pumpExactly } from './body.js';
@@ -15,16 +15,16 @@ import { requestHeaders, requestTrailers } from './to-device.js';
 const ANSWER_HEADER_BYTES = 64 * 1024;
 
 /** The client's side of a passage. */
-export interface Visit {
+export interface Downstream {
   request: http.IncomingMessage;
   response: http.ServerResponse;
   /** Whether it asks to switch protocols. */
   upgrade: boolean;
   /** Counts what the request and its answer keep in memory. */
-  holding: Holding;
+  reservation: MemoryReservation;
 }
 
-export interface PassageEvents {
+export interface ProxyRequestEvents {
   /** No part of the answer has been sent, and none will be. */
   failed(error: BackdialError): void;
   /** The stream can carry another request. */
@@ -37,19 +37,24 @@ function writeHead(socket: Duplex, status: number, fields: Fields): void {
 }
 
 /** One request on its way to a service, and the answer on its way back. */
-export class Passage {
-  readonly #visit: Visit;
+export class ProxyRequest {
+  readonly #downstream: Downstream;
   readonly #target: Target;
   readonly #stream: MuxStream;
-  readonly #events: PassageEvents;
+  readonly #events: ProxyRequestEvents;
   readonly #outgoing: http.ClientRequest;
   #answer: http.IncomingMessage | undefined;
   /** Set once the client has been failed, or joined to the stream. */
   #settled = false;
 
-  constructor(visit: Visit, target: Target, stream: MuxStream, events: PassageEvents) {
-    const { request, response } = visit;
-    this.#visit = visit;
+  constructor(
+    downstream: Downstream,
+    target: Target,
+    stream: MuxStream,
+    events: ProxyRequestEvents,
+  ) {
+    const { request, response } = downstream;
+    this.#downstream = downstream;
     this.#target = target;
     this.#stream = stream;
     this.#events = events;
@@ -78,10 +83,10 @@ export class Passage {
       this.#broke(this.#stream.errored);
       return;
     }
-    const { request, upgrade, holding } = this.#visit;
+    const { request, upgrade, reservation } = this.#downstream;
     const outgoing = this.#outgoing;
-    holding.onShed((error) => this.#abandon(error));
-    if (holding.failure) return;
+    reservation.onShed((error) => this.#abandon(error));
+    if (reservation.failure) return;
     for (const [name, value] of requestHeaders(request, this.#target, upgrade)) {
       outgoing.appendHeader(name, value);
     }
@@ -95,12 +100,12 @@ export class Passage {
         outgoing.addTrailers(requestTrailers(request));
         outgoing.end();
       };
-      pump(request, outgoing, holding, this.#guarded(finish));
+      pump(request, outgoing, reservation, this.#guarded(finish));
     }
   }
 
   readonly #inform = (interim: http.InformationEvent): void => {
-    const { request, response } = this.#visit;
+    const { request, response } = this.#downstream;
     // Left out for a client that is not reading, or a service could pile them up without bound.
     if (request.httpVersion === '1.0' || request.socket.writableNeedDrain) return;
     if (interim.statusCode === 100) {
@@ -112,7 +117,7 @@ export class Passage {
   };
 
   readonly #respond = (answer: http.IncomingMessage): void => {
-    const { request, response, holding } = this.#visit;
+    const { request, response, reservation } = this.#downstream;
     const { statusCode = 0, statusMessage = '', headers } = answer;
     const coding = headers['transfer-encoding'];
     if (statusCode < 200) throw new Error(`the status ${statusCode} is out of place`);
@@ -133,13 +138,13 @@ export class Passage {
       response.addTrailers(deviceFields(answer.rawTrailers, this.#target, headers.connection));
       response.end();
     };
-    countUnread(answer, holding);
-    pump(answer, response, holding, this.#guarded(finish));
-    holding.add(weightOfHead(answer));
+    countUnread(answer, reservation);
+    pump(answer, response, reservation, this.#guarded(finish));
+    reservation.add(weightOfHead(answer));
   };
 
   readonly #switch = (answer: http.IncomingMessage, _stream: Duplex, head: Buffer): void => {
-    const { request, response, upgrade } = this.#visit;
+    const { request, response, upgrade } = this.#downstream;
     if (!upgrade) throw new Error('it switched protocols unasked');
     const fields = answerHeaders(answer, this.#target);
     http.validateHeaderValue('Upgrade', answer.headers.upgrade as string);
@@ -161,7 +166,7 @@ export class Passage {
   readonly #ended = (): void => void this.#stream.end();
 
   readonly #clientDone = (): void => {
-    const { request, response } = this.#visit;
+    const { request, response } = this.#downstream;
     const drop = (): void => void this.#outgoing.destroy();
     if (!response.writableFinished || request.socket.destroyed || this.#settled) {
       this.#settled = true;
@@ -200,7 +205,7 @@ export class Passage {
     this.#outgoing.destroy();
     this.#stream.destroy();
     // A reset, since a plain close is how a whole body ends for an HTTP/1.0 client.
-    if (this.#visit.response.headersSent) abortConnection(this.#visit.request.socket);
+    if (this.#downstream.response.headersSent) abortConnection(this.#downstream.request.socket);
     else this.#events.failed(error);
   }
 

@@ -10,7 +10,7 @@ export function isWasteful(piece: Buffer): boolean {
  * Bytes that wait for a reader. Small pieces are packed together, so that memory and the number
  * of chunks follow the number of bytes, however the peer cuts them.
  */
-export class Inbox {
+export class ReceiveBuffer {
   size = 0;
   readonly #chunks: Buffer[] = [];
   /** The bytes from #start to #end of the slab come after all of #chunks. */

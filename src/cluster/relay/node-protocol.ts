@@ -1,5 +1,5 @@
 import type { Withdrawal } from '../../control/store/store.js';
-import type { LinkSettings } from '../../server/gate.js';
+import type { LinkSettings } from '../../server/handshake-handler.js';
 import type { Position } from '../store/record-copy.js';
 
 /** Where a node takes links from the others. */

@@ -2,7 +2,7 @@ import type { BackdialError } from '../base/errors.js';
 import { Budget, type Holder, overBudget } from './budget.js';
 
 /** Memory that draws on a shared budget and can only be given up whole, such as a request's. */
-export class Holding implements Holder {
+export class MemoryReservation implements Holder {
   /** Why it was given up, once it has been. */
   failure: BackdialError | undefined;
   readonly #budget: Budget;

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { BackdialError, hasCode, messageOf, toBackdialError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { shuttingDown } from '../server/gate.js';
+import { shuttingDown } from '../server/handshake-handler.js';
 import { type DirectoryFactory, Server, type ServerOptions } from '../server/server.js';
 import type { Audit, Source } from './audit.js';
 import { Changes } from './fleet/changes.js';
@@ -15,7 +15,7 @@ import type { Tables } from './store/tables.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
 import { Tokens } from './tokens/tokens.js';
 
-export interface PlaneOptions extends Omit<ServerOptions, 'authenticate' | 'tls'> {
+export interface ContextOptions extends Omit<ServerOptions, 'authenticate' | 'tls'> {
   log: Log;
   /** An admin token to accept, in place of admin.token. */
   adminToken?: string;
@@ -24,7 +24,7 @@ export interface PlaneOptions extends Omit<ServerOptions, 'authenticate' | 'tls'
 }
 
 /** The parts of a running server that every way in shares. */
-export class Plane {
+export class ControlContext {
   readonly server: Server;
   readonly tokens: Tokens;
   readonly changes: Changes;
@@ -37,7 +37,7 @@ export class Plane {
   readonly #onDrain = new Set<() => void>();
   #draining = false;
 
-  constructor(options: PlaneOptions, store: Store, tables: Tables, audit: Audit) {
+  constructor(options: ContextOptions, store: Store, tables: Tables, audit: Audit) {
     const { log, adminToken, createDirectory } = options;
     const authenticate: ServerOptions['authenticate'] = (request) => this.access.agent(request);
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);

@@ -14,18 +14,18 @@ import { ReplyReader } from './reply.js';
 import {
   type CallOptions,
   DEFAULT_TIMEOUT,
-  type Leg,
+  type AgentChannel,
   type Route,
   waitOf,
-  withLeg,
+  withChannel,
 } from './route.js';
 
 /** Hears how a command goes: one `result` or, after `streamStarted`, items and `streamEnded`. */
-export interface ExchangeListener {
+export interface CallListener {
   result(value: unknown, contentType: string | undefined): void;
   failed(error: BackdialError): void;
   streamStarted?(): void;
-  /** Returns false to hold further items back until `Exchange.resume`. */
+  /** Returns false to hold further items back until `ClientCall.resume`. */
   item?(value: unknown): boolean;
   streamEnded?(): void;
 }
@@ -55,15 +55,15 @@ export function encodeInput(input: unknown, limits: Limits): EncodedValue {
 }
 
 /** One run of a command, from the caller's side. The input is sent once, and never again. */
-export class Exchange {
-  readonly #listener: ExchangeListener;
+export class ClientCall {
+  readonly #listener: CallListener;
   #deadline: Deadline | undefined;
   #declaredTime: DeclaredTime | undefined;
   #channel: Channel | undefined;
   #over = false;
 
   /** A stream of results has no deadline unless it is given one. */
-  constructor(request: Request, listener: ExchangeListener) {
+  constructor(request: Request, listener: CallListener) {
     this.#listener = listener;
     try {
       this.#start(request);
@@ -86,7 +86,7 @@ export class Exchange {
   }
 
   /** Marks the exchange as over, and returns the listener if it has yet to hear so. */
-  finish(): ExchangeListener | undefined {
+  finish(): CallListener | undefined {
     if (this.#over) return undefined;
     this.#over = true;
     this.#deadline?.clear();
@@ -115,18 +115,23 @@ export class Exchange {
     this.#deadline = deadline;
     if (deadline.error) throw deadline.error;
     if (declared) this.#declaredTime = new DeclaredTime(what, wait, (e) => deadline.expire(e));
-    withLeg(
+    withChannel(
       () => route.open(id, preface, deadline, wait),
-      (leg) => {
-        this.#send(leg, encoded, deadline, route.limits);
+      (opened) => {
+        this.#send(opened, encoded, deadline, route.limits);
         this.#declaredTime?.started(name, (signal) => describe(route, id, signal));
       },
       this.fail,
     );
   }
 
-  #send(leg: Leg, input: EncodedValue | undefined, deadline: Deadline, limits: Limits): void {
-    const channel = (this.#channel = leg.channel);
+  #send(
+    opened: AgentChannel,
+    input: EncodedValue | undefined,
+    deadline: Deadline,
+    limits: Limits,
+  ): void {
+    const channel = (this.#channel = opened.channel);
     deadline.onExpiry((error) => {
       channel.reset(error);
       this.fail(error);
@@ -134,7 +139,7 @@ export class Exchange {
     if (input) channel.write(input.head);
     if (input?.body) channel.write(input.body);
     channel.end();
-    channel.read(new ResultReader(leg, limits, this, this.#listener));
+    channel.read(new ResultReader(opened, limits, this, this.#listener));
   }
 }
 
@@ -142,22 +147,27 @@ async function describe(route: Route, id: string, signal: AbortSignal): Promise<
   const preface = { type: 'describe' } as const;
   const request = { route, id, preface, input: undefined, options: { signal } };
   return toDescription(
-    await new Promise((result, failed) => new Exchange(request, { result, failed })),
+    await new Promise((result, failed) => new ClientCall(request, { result, failed })),
   );
 }
 
 class ResultReader extends ReplyReader {
-  readonly #exchange: Exchange;
-  readonly #listener: ExchangeListener;
+  readonly #clientCall: ClientCall;
+  readonly #listener: CallListener;
   #state: 'waiting' | 'answered' | 'streaming' | 'streamed' = 'waiting';
   #contentType: string | undefined;
   #result: unknown;
   /** What the stream's payer has been charged for the latest value. */
   #weight = 0;
 
-  constructor(leg: Leg, limits: Limits, exchange: Exchange, listener: ExchangeListener) {
-    super(leg, limits);
-    this.#exchange = exchange;
+  constructor(
+    opened: AgentChannel,
+    limits: Limits,
+    clientCall: ClientCall,
+    listener: CallListener,
+  ) {
+    super(opened, limits);
+    this.#clientCall = clientCall;
     this.#listener = listener;
   }
 
@@ -165,13 +175,13 @@ class ResultReader extends ReplyReader {
   override end(): void {
     if (this.midRecord) super.end();
     else if (this.#state === 'answered')
-      this.#exchange.finish()?.result(this.#result, this.#contentType);
-    else if (this.#state === 'streamed') this.#exchange.finish()?.streamEnded?.();
+      this.#clientCall.finish()?.result(this.#result, this.#contentType);
+    else if (this.#state === 'streamed') this.#clientCall.finish()?.streamEnded?.();
     else super.end();
   }
 
   fail(error: BackdialError): void {
-    this.#exchange.fail(error);
+    this.#clientCall.fail(error);
   }
 
   protected expectReply(type: number, length: number): void {
@@ -195,7 +205,7 @@ class ResultReader extends ReplyReader {
       this.#contentType = text.length <= 255 && CONTENT_TYPE.test(text) ? text : undefined;
     } else if (type === records.STREAM_START) {
       this.#state = 'streaming';
-      this.#exchange.streamStarted();
+      this.#clientCall.streamStarted();
     } else if (type === records.STREAM_DONE) {
       this.#state = 'streamed';
     } else if (this.#state === 'streaming') {

@@ -1,30 +1,30 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Request, parseRequestParams } from 'graphql-http';
 import { messageOf } from '../../../base/errors.js';
-import type { Holding } from '../../../mux/holding.js';
+import type { MemoryReservation } from '../../../mux/memory-reservation.js';
 import type { Operator } from '../../operator/operator.js';
 import { WrongRequest } from '../../send-error.js';
 import type { Params } from '../plan/planner.js';
 
 /** One HTTP request of an operator's, with its body read. */
-export interface Visit {
+export interface RequestContext {
   request: IncomingMessage;
   response: ServerResponse;
   operator: Operator;
-  holding: Holding;
+  reservation: MemoryReservation;
   body: string;
 }
 
 /** A visit as graphql-http wants it. */
-export function requestOf<T>({ request, body }: Visit, context: T): Request<undefined, T> {
+export function requestOf<T>({ request, body }: RequestContext, context: T): Request<undefined, T> {
   const { method = '', url = '', headers } = request;
   // The library ends the query string at a second question mark, which is legal there.
   const escaped = url.replace(/\?(.*)/s, (_all, rest: string) => `?${rest.replaceAll('?', '%3F')}`);
   return { method, url: escaped, headers, body, raw: undefined, context };
 }
 
-export async function readParams(visit: Visit): Promise<Params> {
-  const params = await parseRequestParams(requestOf(visit, undefined)).catch((error: unknown) => {
+export async function readParams(context: RequestContext): Promise<Params> {
+  const params = await parseRequestParams(requestOf(context, undefined)).catch((error: unknown) => {
     const remedy = 'send JSON such as {"query":"{ token { id } }"}';
     throw new WrongRequest(400, `${messageOf(error)}; ${remedy}`);
   });

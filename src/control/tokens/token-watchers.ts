@@ -7,7 +7,7 @@ interface Entry {
 }
 
 /** What is open on the strength of a record, and must look again when that changes or expires. */
-export class Holds {
+export class TokenWatchers {
   readonly #entries = new Map<string, Entry>();
 
   /** Returns the function that lets go. */

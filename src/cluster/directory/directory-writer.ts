@@ -104,7 +104,7 @@ export function parseEntry(id: string, text: string | undefined): Entry | undefi
 }
 
 /** One node's writes to the directory. However late one arrives, it cannot undo a newer node's. */
-export class Ledger {
+export class DirectoryWriter {
   readonly #connection: Connection;
   readonly #node: string;
   #standing: 'new' | 'known' = 'new';

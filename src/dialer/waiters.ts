@@ -5,7 +5,7 @@ import { hasCode } from '../base/errors.js';
 const RECHECK = 250;
 
 /** Lets those who wait for something, such as an agent, hear when it has come. */
-export class Arrivals {
+export class Waiters {
   readonly #waiters = new Map<string, Set<() => void>>();
   #closed = false;
 

@@ -3,9 +3,9 @@ import { CloseCode } from 'graphql-ws';
 import type { WebSocket } from 'ws';
 import { BackdialError, type ErrorCode } from '../../../base/errors.js';
 import { clip } from '../../../base/text.js';
-import type { Holding } from '../../../mux/holding.js';
+import type { MemoryReservation } from '../../../mux/memory-reservation.js';
 import type { KeepAlive } from '../../../mux/pinger.js';
-import { Outlet } from '../outlet.js';
+import { WriteThrottle } from '../write-throttle.js';
 import type { Dialect } from './dialects.js';
 
 export const CLOSE = { normal: 1000, goingAway: 1001, tooBig: 1009, tryLater: 1013 } as const;
@@ -24,16 +24,21 @@ function reasonOf({ code, message }: BackdialError): string {
 }
 
 /** What a GraphQL socket sends: messages in its dialect, keepalives, pongs and the close. */
-export class Line {
-  readonly outlet: Outlet;
+export class SocketWriter {
+  readonly throttle: WriteThrottle;
   readonly #webSocket: WebSocket;
   readonly #dialect: Dialect;
   readonly #owed = new Map<string, () => void>();
   #ticker: NodeJS.Timeout | undefined;
   #verdict: NodeJS.Timeout | undefined;
 
-  constructor(webSocket: WebSocket, socket: Duplex, dialect: Dialect, holding: Holding) {
-    this.outlet = new Outlet(socket, holding);
+  constructor(
+    webSocket: WebSocket,
+    socket: Duplex,
+    dialect: Dialect,
+    reservation: MemoryReservation,
+  ) {
+    this.throttle = new WriteThrottle(socket, reservation);
     this.#webSocket = webSocket;
     this.#dialect = dialect;
     const alive = (): void => {
@@ -58,12 +63,12 @@ export class Line {
     // As bytes, which are counted exactly, and wait outside the heap.
     for (const each of this.#dialect.write(text))
       this.#webSocket.send(Buffer.from(each), { binary: false });
-    this.outlet.weigh();
+    this.throttle.weigh();
   }
 
   /** Answers a ping. A peer that does not read is owed only the latest answer of each kind. */
   reply(kind: 'frame' | 'message', answer: () => void): void {
-    if (!this.outlet.full) {
+    if (!this.throttle.full) {
       answer();
       return;
     }
@@ -75,10 +80,10 @@ export class Line {
   keepAlive({ interval, timeout }: KeepAlive): void {
     const judge = (): void => {
       this.#verdict = undefined;
-      if (!this.outlet.full) this.#webSocket.terminate();
+      if (!this.throttle.full) this.#webSocket.terminate();
     };
     this.#ticker = setInterval(() => {
-      if (this.outlet.full || !this.open) return;
+      if (this.throttle.full || !this.open) return;
       this.#webSocket.ping();
       if (this.#dialect.keepAlive) this.#webSocket.send(this.#dialect.keepAlive);
       this.#verdict ??= setTimeout(judge, timeout);
@@ -97,7 +102,7 @@ export class Line {
   }
 
   async #settle(): Promise<void> {
-    await this.outlet.room();
+    await this.throttle.room();
     for (const answer of this.#owed.values()) answer();
     this.#owed.clear();
   }

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
-import type { Holding } from '../../mux/holding.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import { drained } from '../api/answers.js';
 
 /** How many milliseconds one connection may keep the event loop to itself. */
@@ -10,9 +10,9 @@ const PROBATION = 30_000;
 const STALL = 3000;
 
 /** The sending side of a connection, as those who fill it see it. They all share one wait. */
-export class Outlet {
+export class WriteThrottle {
   /** Counts what the client has yet to read. Its owner closes the connection if it is shed. */
-  readonly holding: Holding;
+  readonly reservation: MemoryReservation;
   readonly #stream: Writable;
   readonly #count: (unsent: number) => void;
   readonly #waiters = new Set<() => void>();
@@ -22,10 +22,10 @@ export class Outlet {
   #probationEnds = 0;
   #stall: NodeJS.Timeout | undefined;
 
-  constructor(stream: Writable, holding: Holding) {
-    this.holding = holding;
+  constructor(stream: Writable, reservation: MemoryReservation) {
+    this.reservation = reservation;
     this.#stream = stream;
-    this.#count = holding.part();
+    this.#count = reservation.part();
     const moved = (): void => {
       clearTimeout(this.#stall);
       this.#stall = undefined;
@@ -42,7 +42,7 @@ export class Outlet {
   weigh(): void {
     this.#count(this.#stream.writableLength);
     if (!this.full || performance.now() > this.#probationEnds) return;
-    this.#stall ??= setTimeout(() => this.holding.shed(), STALL).unref();
+    this.#stall ??= setTimeout(() => this.reservation.shed(), STALL).unref();
   }
 
   /** An operation has failed for want of memory. A client that does not read would never learn so. */

@@ -1,7 +1,7 @@
 import { BackdialError, messageOf, systemCode } from '../base/errors.js';
 
 /** Something wrong in what the user wrote. The message names the cause and the remedy. */
-export function mistake(message: string, cause?: unknown): BackdialError {
+export function usageError(message: string, cause?: unknown): BackdialError {
   return new BackdialError('INVALID_OPTION', message, { cause });
 }
 

@@ -1,22 +1,22 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { within } from '../base/deadline.js';
-import { BackdialError, hasCode } from '../base/errors.js';
-import { type Limits, resolveLimits } from '../base/limits.js';
-import { checkObject, isObject } from '../base/options.js';
-import { probeWhenIdle } from '../base/tcp-keepalive.js';
-import { quote } from '../base/text.js';
-import { VERSION } from '../base/version.js';
-import { Budget } from '../mux/budget.js';
-import { type KeepAlive, resolveKeepAlive } from '../mux/pinger.js';
-import { Session } from '../mux/session.js';
-import { connectFailure, explainFailure, explainRefusal } from './connect-failure.js';
-import { VERSION_HEADER, WIRE_VERSION, offersExtended, webSocketOptions } from './handshake.js';
-import { parseProxyUrl } from './proxy.js';
-import { shownUrl } from './server-url.js';
-import { type NetworkOptions, openSocket } from './socket.js';
-import { WebSocketTransport } from './ws-transport.js';
-import WebSocket from './ws.cjs';
+import { within } from '../../base/deadline.js';
+import { BackdialError, hasCode } from '../../base/errors.js';
+import { type Limits, resolveLimits } from '../../base/limits.js';
+import { checkObject, isObject } from '../../base/options.js';
+import { probeWhenIdle } from '../../base/tcp-keepalive.js';
+import { quote } from '../../base/text.js';
+import { VERSION } from '../../base/version.js';
+import { Budget } from '../../mux/budget.js';
+import { type KeepAlive, resolveKeepAlive } from '../../mux/pinger.js';
+import { Session } from '../../mux/session.js';
+import { connectFailure, explainFailure, explainRefusal } from '../connect-failure.js';
+import { VERSION_HEADER, WIRE_VERSION, offersExtended, webSocketOptions } from '../handshake.js';
+import { parseProxyUrl } from '../proxy.js';
+import { shownUrl } from '../server-url.js';
+import { type NetworkOptions, openSocket } from '../socket.js';
+import { WebSocketTransport } from '../ws-transport.js';
+import WebSocket from '../ws.cjs';
 
 /** A value, or a function that is asked for it on every attempt. */
 export type Provided<T> = T | (() => T | Promise<T>);
@@ -66,7 +66,7 @@ function authorization(token: unknown = ''): Record<string, string> {
 }
 
 /** Makes links to a server: one handshake for each call of `dial`. */
-export class LinkMaker {
+export class Connector {
   readonly limits: Limits;
   readonly #keepAlive: KeepAlive;
   readonly #options: LinkOptions;

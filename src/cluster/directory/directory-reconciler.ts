@@ -6,7 +6,7 @@ import type { AgentLink } from '../../server/agent-link.js';
 import { replaced } from '../../server/registry.js';
 import type { Feed } from '../redis/feed.js';
 import { SharedRun } from '../shared-run.js';
-import type { Entry, Ledger } from './ledger.js';
+import type { Entry, DirectoryWriter } from './directory-writer.js';
 import type { Replica } from './replica.js';
 
 interface Claim {
@@ -15,9 +15,9 @@ interface Claim {
   life?: 'asked' | 'shown';
 }
 
-export interface ClaimParts {
+export interface ReconcilerParts {
   node: string;
-  ledger: Ledger;
+  writer: DirectoryWriter;
   feed: Feed;
   replica: Replica;
   linkOf: (id: string) => AgentLink | undefined;
@@ -27,8 +27,8 @@ export interface ClaimParts {
  * Keeps the directory in step with this node's links. Whenever either side changes, the two are
  * compared for that id, so lost, late and failed writes are all mended in the same way.
  */
-export class Claims {
-  readonly #parts: ClaimParts;
+export class DirectoryReconciler {
+  readonly #parts: ReconcilerParts;
   readonly #claims = new WeakMap<AgentInfo, Claim>();
   /** Handshakes between `admit` and `settle`, by id. */
   readonly #arriving = new Map<string, Set<AgentInfo>>();
@@ -36,13 +36,13 @@ export class Claims {
   /** The ids to compare, and why the link of each ended. */
   #due = new Map<string, string | undefined>();
 
-  constructor(parts: ClaimParts) {
+  constructor(parts: ReconcilerParts) {
     this.#parts = parts;
   }
 
   async admit(info: AgentInfo): Promise<void> {
     this.#arriving.set(info.id, (this.#arriving.get(info.id) ?? new Set<AgentInfo>()).add(info));
-    this.#claims.set(info, { ticket: await this.#parts.ledger.admit(info) });
+    this.#claims.set(info, { ticket: await this.#parts.writer.admit(info) });
   }
 
   /** The handshake has ended, with a link or without. */
@@ -63,7 +63,7 @@ export class Claims {
   }
 
   async #round(): Promise<void> {
-    const { feed, ledger, replica, linkOf, node } = this.#parts;
+    const { feed, writer, replica, linkOf, node } = this.#parts;
     const due = this.#due;
     this.#due = new Map();
     try {
@@ -85,7 +85,7 @@ export class Claims {
           puts.push({ ticket: claim.ticket, info: link.info });
         }
       }
-      await Promise.all([ledger.put(puts), ledger.drop(drops)]);
+      await Promise.all([writer.put(puts), writer.drop(drops)]);
     } catch (error) {
       // The few new ids join the many old ones, or a long outage would take quadratic time.
       for (const [id, reason] of this.#due) due.set(id, reason ?? due.get(id));

@@ -11,7 +11,7 @@ function neverStarted(error: unknown): boolean {
 }
 
 /** The time that `--wait` allows, which all the steps of one command share. */
-export class Patience {
+export class RetryWindow {
   readonly #until: number;
   readonly #signal: AbortSignal;
 

@@ -31,14 +31,14 @@ function readSignpost(name: string): string | undefined {
   return version === FORMAT_VERSION && typeof data === 'string' ? data : undefined;
 }
 
-export async function putUpSignpost(data: string): Promise<void> {
+export async function registerServer(data: string): Promise<void> {
   await makePrivateFolder(folder());
   await writeFileDurably(signpostTo(data), JSON.stringify({ version: FORMAT_VERSION, data }));
   // Killed servers leave theirs behind.
-  for (const other of signpostedFolders()) if (!existsSync(other)) await takeDownSignpost(other);
+  for (const other of signpostedFolders()) if (!existsSync(other)) await unregisterServer(other);
 }
 
-export function takeDownSignpost(data: string): Promise<void> {
+export function unregisterServer(data: string): Promise<void> {
   return rm(signpostTo(data), { force: true });
 }
 

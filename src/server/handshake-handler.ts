@@ -14,7 +14,7 @@ import type { Registry } from './registry.js';
 
 export type LinkSettings = Omit<SessionConfig, 'role' | 'extended'>;
 
-export interface GateParts {
+export interface HandshakeParts {
   settings: LinkSettings;
   admission: Admission;
   authenticate: Authenticate;
@@ -39,8 +39,8 @@ function describeAgent(identity: Identity, request: IncomingMessage, address?: s
 }
 
 /** Takes an agent from its upgrade request to its place in the registry. */
-export class Gate {
-  readonly #parts: GateParts;
+export class HandshakeHandler {
+  readonly #parts: HandshakeParts;
   readonly #plain: Acceptor;
   readonly #extended: Acceptor;
   readonly #stop = new AbortController();
@@ -49,7 +49,7 @@ export class Gate {
   #begun = 0;
   #handshakes = 0;
 
-  constructor(parts: GateParts) {
+  constructor(parts: HandshakeParts) {
     this.#parts = parts;
     this.#plain = new Acceptor({ ...parts.settings, extended: false });
     this.#extended = new Acceptor({ ...parts.settings, extended: true });

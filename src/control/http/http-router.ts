@@ -1,17 +1,17 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
-import type { Upgrade } from '../link/acceptor.js';
-import { pathOf, refuseUpgrade, toOriginForm } from '../link/handshake.js';
-import { Holding } from '../mux/holding.js';
-import { noSuchPath } from '../server/attach.js';
-import { declineUpgrade } from '../server/decline-upgrade.js';
-import { SMALL_ANSWER } from './api/answers.js';
-import { countUnread, weightOfHead } from './message-weight.js';
-import type { Plane } from './plane.js';
-import { sharesOf } from './shares.js';
-import { noSuchRoute, sendError } from './send-error.js';
-import { refuseUnreadable } from './unreadable-request.js';
+import type { Upgrade } from '../../link/acceptor.js';
+import { pathOf, refuseUpgrade, toOriginForm } from '../../link/handshake.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { noSuchPath } from '../../server/attach.js';
+import { declineUpgrade } from '../../server/decline-upgrade.js';
+import { SMALL_ANSWER } from '../api/answers.js';
+import type { ControlContext } from '../context.js';
+import { countUnread, weightOfHead } from '../message-weight.js';
+import { noSuchRoute, sendError } from '../send-error.js';
+import { sharesOf } from '../shares.js';
+import { refuseUnreadable } from '../unreadable-request.js';
 
 /** Offers of another way to speak HTTP, which some clients make with every request. */
 const HTTP_UPGRADE = /(^|,)\s*(h2c?|tls|http)\b/i;
@@ -28,11 +28,11 @@ export interface Mount {
   wants(path: string): boolean;
   /** Whether it answers `Expect: 100-continue` itself. For the others, the door does. */
   readonly continues?: boolean;
-  /** `holding` counts what the request keeps in memory, until its response has closed. */
+  /** `reservation` counts what the request keeps in memory, until its response has closed. */
   request?(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> | void;
   upgrade?(upgrade: Upgrade): Promise<void> | void;
   /** Resolves once the upgraded connections have finished what they are doing. */
@@ -42,19 +42,19 @@ export interface Mount {
 }
 
 /** Shares one port between agents' links and the mounts. The first mount that wants a path has it. */
-export class FrontDoor {
-  readonly #plane: Plane;
+export class HttpRouter {
+  readonly #control: ControlContext;
   readonly #mounts: readonly Mount[];
   readonly #pipelined = new WeakMap<object, number>();
   readonly #responses = new Set<ServerResponse>();
   /** The response whose turn came last on each connection. */
   readonly #latest = new WeakMap<object, ServerResponse>();
 
-  constructor(http: HttpServer, plane: Plane, mounts: readonly Mount[]) {
-    this.#plane = plane;
+  constructor(http: HttpServer, control: ControlContext, mounts: readonly Mount[]) {
+    this.#control = control;
     this.#mounts = mounts;
     const connected = http instanceof TlsServer ? 'secureConnection' : 'connection';
-    http.on(connected, (socket: Duplex) => sharesOf(plane).connection(socket));
+    http.on(connected, (socket: Duplex) => sharesOf(control).connection(socket));
     http.on('request', (request, response) => this.#inTurn(request, response));
     http.on('checkContinue', (request, response) => {
       toOriginForm(request);
@@ -66,13 +66,13 @@ export class FrontDoor {
       const response = this.#latest.get(socket);
       // A refusal must not land inside an answer.
       if (response?.headersSent && !response.writableFinished) socket.destroy();
-      else refuseUnreadable(socket, cause, plane.server.settings.limits);
+      else refuseUnreadable(socket, cause, control.server.settings.limits);
     });
     http.on('upgrade', (request, socket, head) => {
-      if (plane.server.wants(request)) {
-        sharesOf(plane).release(socket);
-        plane.metrics.countBytesOf(request.socket);
-        plane.server.handleUpgrade(request, socket, head);
+      if (control.server.wants(request)) {
+        sharesOf(control).release(socket);
+        control.metrics.countBytesOf(request.socket);
+        control.server.handleUpgrade(request, socket, head);
         return;
       }
       const upgrade = { request, socket, head };
@@ -81,9 +81,9 @@ export class FrontDoor {
         return;
       }
       socket.on('error', () => undefined);
-      sharesOf(plane).connection(socket).holding.add(weightOfHead(request));
+      sharesOf(control).connection(socket).reservation.add(weightOfHead(request));
       this.#upgrade(upgrade).catch((error: unknown) => {
-        refuseUpgrade(socket, plane.present(error));
+        refuseUpgrade(socket, control.present(error));
       });
     });
   }
@@ -116,49 +116,52 @@ export class FrontDoor {
       socket.destroy();
       return;
     }
-    const { holding } = sharesOf(this.#plane).connection(socket);
+    const { reservation } = sharesOf(this.#control).connection(socket);
     const weight = weightOfHead(request);
-    const stopCounting = countUnread(request, holding);
-    holding.add(weight);
+    const stopCounting = countUnread(request, reservation);
+    reservation.add(weight);
     response.once('socket', () => {
       count(-1);
       stopCounting();
-      holding.add(-weight);
+      reservation.add(-weight);
       process.nextTick(() => void this.#answer(request, response));
     });
   }
 
   /** Counts a request for as long as it is open, and its answer for as long as that is unread. */
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const shares = sharesOf(this.#plane);
+    const shares = sharesOf(this.#control);
     const connection = shares.connection(request.socket);
     // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
-    const holding = (connection.request = new Holding(shares.strangers, weightOfHead(request)));
-    holding.onShed(() => response.headersSent && response.destroy());
+    const reservation = (connection.request = new MemoryReservation(
+      shares.strangers,
+      weightOfHead(request),
+    ));
+    reservation.onShed(() => response.headersSent && response.destroy());
     if (hasBody(request)) {
-      countUnread(request, holding);
-      holding.onShed(() => void request.read());
+      countUnread(request, reservation);
+      reservation.onShed(() => void request.read());
     }
-    if (response.destroyed) holding.end();
+    if (response.destroyed) reservation.end();
     response.once('close', () => {
-      holding.end();
+      reservation.end();
       // Its listeners would keep the whole request alive for as long as the connection is idle.
-      if (connection.request === holding) connection.request = undefined;
+      if (connection.request === reservation) connection.request = undefined;
     });
     try {
-      await this.#request(request, response, holding);
+      await this.#request(request, response, reservation);
     } catch (error) {
-      sendError(response, this.#plane.present(error));
+      sendError(response, this.#control.present(error));
     }
     if (!response.writableEnded) return;
-    if (holding.failure && response.writableLength > SMALL_ANSWER) response.destroy();
-    else holding.set(response.writableLength);
+    if (reservation.failure && response.writableLength > SMALL_ANSWER) response.destroy();
+    else reservation.set(response.writableLength);
   }
 
   async #request(
     request: IncomingMessage,
     response: ServerResponse,
-    holding: Holding,
+    reservation: MemoryReservation,
   ): Promise<void> {
     this.#responses.add(response);
     this.#latest.set(request.socket, response);
@@ -167,26 +170,26 @@ export class FrontDoor {
       // An idle connection must not keep its last request alive.
       if (this.#latest.get(request.socket) === response) this.#latest.delete(request.socket);
     });
-    if (this.#plane.draining) response.setHeader('connection', 'close');
+    if (this.#control.draining) response.setHeader('connection', 'close');
     if (this.#answersPreflight(request, response)) return;
     const path = pathOf(request.url);
     const mount = this.#mounts.find((m) => m.request && m.wants(path));
     if (!mount) throw noSuchRoute(request);
-    await mount.request?.(request, response, holding);
+    await mount.request?.(request, response, reservation);
   }
 
   async #upgrade(upgrade: Upgrade): Promise<void> {
     const path = pathOf(upgrade.request.url);
     const mount = this.#mounts.find((m) => m.upgrade && m.wants(path));
     if (!mount) throw noSuchPath(upgrade.request);
-    this.#plane.server.admission.screen(upgrade.request);
+    this.#control.server.admission.screen(upgrade.request);
     await mount.upgrade?.(upgrade);
   }
 
   /** Lets the pages of listed origins read answers. Tokens are never cookies, so none is allowed. */
   #answersPreflight({ method, headers }: IncomingMessage, response: ServerResponse): boolean {
     const { origin } = headers;
-    if (origin === undefined || !this.#plane.server.admission.origins.lists(origin)) return false;
+    if (origin === undefined || !this.#control.server.admission.origins.lists(origin)) return false;
     response.setHeader('access-control-allow-origin', origin);
     response.setHeader('access-control-expose-headers', '*');
     response.setHeader('vary', 'Origin');

@@ -18,7 +18,7 @@ function isNewer(sighting: Sighting, than: Sighting | undefined): boolean {
 }
 
 /** When each device was last online. Nobody waits for these writes. */
-export class Sightings {
+export class LastSeenTracker {
   readonly #tables: Tables;
   readonly #log: Log;
   readonly #latest = new Map<string, Sighting>();
