@@ -12,6 +12,7 @@ const layers = [
   ['server', 'agent', 'client'],
   ['dialer'],
   ['link'],
+  ['protocol', 'net'],
   ['mux'],
   ['base'],
 ];

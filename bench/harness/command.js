@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { FileStore } from '../../dist/control/store/file-store.js';
 import { FORMAT, encodeStored } from '../../dist/control/store/records.js';
 import { hashOf } from '../../dist/control/tokens/tokens.js';
-import { newToken, tokenIdOf } from '../../dist/link/token.js';
+import { newToken, tokenIdOf } from '../../dist/protocol/token.js';
 
 export const ADMIN_TOKEN = newToken('bd');
 

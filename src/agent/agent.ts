@@ -4,11 +4,16 @@ import { SafeEmitter } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import { optionsOfCommand } from '../dialer/option-names.js';
-import type { Reconnect } from '../link/backoff.js';
+import type { Reconnect } from '../link/dial/backoff.js';
 import { Connector, type LinkOptions } from '../link/dial/connector.js';
-import { warnOfUnknownLinkOptions } from '../link/link-options.js';
-import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
-import { shownUrl } from '../link/server-url.js';
+import { warnOfUnknownLinkOptions } from '../link/dial/link-options.js';
+import {
+  Redialer,
+  type Retry,
+  type ServerAddress,
+  parseServerUrls,
+} from '../link/dial/redialer.js';
+import { shownUrl } from '../net/server-url.js';
 import { Responder, type ResponderOptions } from './responder.js';
 import type { ServiceTable } from './services.js';
 

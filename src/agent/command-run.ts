@@ -1,12 +1,12 @@
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { quote } from '../base/text.js';
-import type { Preface } from '../link/preface.js';
-import * as records from '../link/records.js';
-import { BORROWED, decodeValue, encodeValue, isValueRecord } from '../link/value.js';
 import type { Channel } from '../mux/channel.js';
 import { protocolError } from '../mux/frame.js';
 import type { Callback } from '../mux/transport.js';
+import type { Preface } from '../protocol/preface.js';
+import * as records from '../protocol/records.js';
+import { BORROWED, decodeValue, encodeValue, isValueRecord } from '../protocol/value.js';
 import { type Command, type CommandTable, validate } from './command-table.js';
 import { type ItemSource, itemsOf } from './item-source.js';
 import { RunContext } from './run-context.js';

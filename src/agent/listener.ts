@@ -6,11 +6,11 @@ import { invalidOption } from '../base/options.js';
 import { AsyncQueue } from '../base/queue.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import { Connector, type LinkOptions } from '../link/dial/connector.js';
-import { warnOfUnknownLinkOptions } from '../link/link-options.js';
-import { parseServerUrl } from '../link/server-url.js';
-import { closedInGoodOrder } from '../link/ws-transport.js';
+import { warnOfUnknownLinkOptions } from '../link/dial/link-options.js';
+import { closedInGoodOrder } from '../link/websocket/ws-transport.js';
 import type { Session } from '../mux/session.js';
 import type { MuxStream } from '../mux/stream.js';
+import { parseServerUrl } from '../net/server-url.js';
 import { Responder } from './responder.js';
 import { handOver, handlerFor } from './services.js';
 

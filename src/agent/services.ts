@@ -1,14 +1,14 @@
 import { Server, type Socket } from 'node:net';
 import type { Address } from '../base/address.js';
-import { connectTo, connectToAny } from '../base/connect.js';
 import { BackdialError, systemCode } from '../base/errors.js';
 import { invalidOption, isObject } from '../base/options.js';
 import { guard } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
-import { abortConnection, join } from '../link/join.js';
-import { READY, encodeRecord, refuse } from '../link/records.js';
 import type { Channel } from '../mux/channel.js';
 import { MuxStream } from '../mux/stream.js';
+import { connectTo, connectToAny } from '../net/connect.js';
+import { abortConnection, join } from '../net/join.js';
+import { READY, encodeRecord, refuse } from '../protocol/records.js';
 import { offered } from './command-table.js';
 import { parseServiceAddress } from './service-address.js';
 

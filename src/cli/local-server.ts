@@ -8,7 +8,7 @@ import { bareHost } from '../base/address.js';
 import { removeDurably, writeFileDurably } from '../base/durable-file.js';
 import { BackdialError } from '../base/errors.js';
 import { type ProcessIdentity, stateOf, thisProcess } from '../base/process-identity.js';
-import { parseServerUrl } from '../link/server-url.js';
+import { parseServerUrl } from '../net/server-url.js';
 import { readText } from './options/text-file.js';
 import { usageError } from './usage-error.js';
 

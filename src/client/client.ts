@@ -9,13 +9,18 @@ import { Dialer } from '../dialer/dialer.js';
 import { subscribe } from '../dialer/invoke.js';
 import { BROADCAST, CALL } from '../dialer/option-names.js';
 import { type CallOptions, DEFAULT_TIMEOUT, waitOf } from '../dialer/route.js';
-import type { Reconnect } from '../link/backoff.js';
-import { isLasting } from '../link/connect-failure.js';
+import type { Reconnect } from '../link/dial/backoff.js';
 import { Connector, type LinkOptions } from '../link/dial/connector.js';
-import { OPERATOR_PATH } from '../link/handshake.js';
-import { warnOfUnknownLinkOptions } from '../link/link-options.js';
-import { Redialer, type Retry, type ServerAddress, parseServerUrls } from '../link/redialer.js';
-import { below } from '../link/server-url.js';
+import { warnOfUnknownLinkOptions } from '../link/dial/link-options.js';
+import {
+  Redialer,
+  type Retry,
+  type ServerAddress,
+  parseServerUrls,
+} from '../link/dial/redialer.js';
+import { isLasting } from '../net/connect-failure.js';
+import { below } from '../net/server-url.js';
+import { OPERATOR_PATH } from '../protocol/handshake.js';
 import { SERVER, ServerRoute } from './server-route.js';
 
 export interface ConnectOptions extends Omit<LinkOptions, 'id'>, WaitOptions {

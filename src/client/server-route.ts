@@ -4,8 +4,8 @@ import type { Limits } from '../base/limits.js';
 import { openViaRelay, pingViaRelay, routed } from '../dialer/relay.js';
 import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
 import { Waiters } from '../dialer/waiters.js';
-import type { Preface } from '../link/preface.js';
 import type { Session } from '../mux/session.js';
+import type { Preface } from '../protocol/preface.js';
 import { NoLinkError } from './no-link.js';
 
 /** The id under which the server's own commands are reached. No agent can have it. */

@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import { BackdialError } from '../base/errors.js';
 import { invalidOption, isObject } from '../base/options.js';
-import { parseServerUrl } from '../link/server-url.js';
+import { parseServerUrl } from '../net/server-url.js';
 import { type RedisSettings, parseRedisAddress } from './redis/address.js';
 
 export interface ClusterOptions {

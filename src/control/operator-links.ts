@@ -2,12 +2,17 @@ import { Responder } from '../agent/responder.js';
 import { BackdialError, toBackdialError } from '../base/errors.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
 import { relay } from '../dialer/relay.js';
-import { Acceptor, type Upgrade } from '../link/acceptor.js';
-import { OPERATOR_PATH, VERSION_HEADER, WIRE_VERSION, offersExtended } from '../link/handshake.js';
-import { type PrefaceHandler, PrefaceReader } from '../link/preface.js';
-import { weightOf } from '../link/weight.js';
+import { Acceptor, type Upgrade } from '../link/websocket/acceptor.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
+import {
+  OPERATOR_PATH,
+  VERSION_HEADER,
+  WIRE_VERSION,
+  offersExtended,
+} from '../protocol/handshake.js';
+import { type PrefaceHandler, PrefaceReader } from '../protocol/preface.js';
+import { weightOf } from '../protocol/weight.js';
 import { shuttingDown } from '../server/handshake-handler.js';
 import type { ControlContext } from './context.js';
 import type { Mount } from './http/http-router.js';

@@ -2,7 +2,7 @@ import { checkWait } from '../base/deadline.js';
 import { BackdialError, toBackdialError } from '../base/errors.js';
 import { invalidOption, isObject, isStringList } from '../base/options.js';
 import { AsyncQueue } from '../base/queue.js';
-import type { EncodedValue } from '../link/value.js';
+import type { EncodedValue } from '../protocol/value.js';
 import { ClientCall, encodeInput } from './client-call.js';
 import { type CallOptions, type Route, waitOf } from './route.js';
 

@@ -1,8 +1,8 @@
 import { type Socket, createServer } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TcpAddress } from '../base/address.js';
-import { listenOn } from '../base/listen.js';
-import { abortConnection, join } from '../link/join.js';
+import { abortConnection, join } from '../net/join.js';
+import { listenOn } from '../net/listen.js';
 
 export interface ForwardedPort {
   /** What was bound. */

@@ -1,11 +1,11 @@
 import { Deadline } from '../base/deadline.js';
 import { toBackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import { type Preface, encodePreface } from '../link/preface.js';
-import { READY, ROUTED, encodeRecord, refuse } from '../link/records.js';
-import { splice } from '../link/splice.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
+import { splice } from '../mux/splice.js';
+import { type Preface, encodePreface } from '../protocol/preface.js';
+import { READY, ROUTED, encodeRecord, refuse } from '../protocol/records.js';
 import { confirm } from './reply.js';
 import { type AgentChannel, type Route, withChannel } from './route.js';
 

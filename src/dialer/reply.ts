@@ -1,10 +1,10 @@
 import type { Deadline } from '../base/deadline.js';
 import { type BackdialError, errorFromBody } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import { parseJson } from '../link/json.js';
-import * as records from '../link/records.js';
 import type { Channel } from '../mux/channel.js';
 import { protocolError } from '../mux/frame.js';
+import { parseJson } from '../protocol/json.js';
+import * as records from '../protocol/records.js';
 import type { AgentChannel } from './route.js';
 
 /** Reads what comes back on a leg. It deals with a relay's verdict and with failures. */

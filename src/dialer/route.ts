@@ -2,9 +2,9 @@ import type { Deadline, WaitOptions } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { checkDuration, checkObject } from '../base/options.js';
-import { type Preface, RAW_SERVICE, encodePreface } from '../link/preface.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
+import { type Preface, RAW_SERVICE, encodePreface } from '../protocol/preface.js';
 
 /** An open stream to an agent, with its preface sent. */
 export interface AgentChannel {

@@ -6,8 +6,8 @@ import type { AgentInfo } from '../dialer/agent-info.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
 import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
-import type { Preface } from '../link/preface.js';
 import type { Session } from '../mux/session.js';
+import type { Preface } from '../protocol/preface.js';
 import type { Identity } from './admission.js';
 
 /** One admitted link, as the server keeps it. */

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import type { Upgrade } from '../link/acceptor.js';
+import type { Upgrade } from '../link/websocket/acceptor.js';
 
 export function isWebSocket(request: IncomingMessage): boolean {
   return request.headers.upgrade?.toLowerCase() === 'websocket';

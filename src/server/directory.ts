@@ -1,8 +1,8 @@
 import type { Deadline } from '../base/deadline.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import type { AgentChannel } from '../dialer/route.js';
-import type { Upgrade } from '../link/acceptor.js';
-import type { Preface } from '../link/preface.js';
+import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Preface } from '../protocol/preface.js';
 
 export interface PresenceEvent {
   type: 'connect' | 'disconnect' | 'tags';

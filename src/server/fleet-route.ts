@@ -2,7 +2,7 @@ import type { Deadline } from '../base/deadline.js';
 import type { Limits } from '../base/limits.js';
 import type { AgentChannel, Route } from '../dialer/route.js';
 import { Waiters } from '../dialer/waiters.js';
-import type { Preface } from '../link/preface.js';
+import type { Preface } from '../protocol/preface.js';
 import type { Directory } from './directory.js';
 
 /** Reaches agents by id, wherever their links are now, and waits for those that are offline. */

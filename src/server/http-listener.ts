@@ -5,8 +5,8 @@ import type { TlsOptions } from 'node:tls';
 import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
-import { listenOn } from '../base/listen.js';
-import { toOriginForm } from '../link/handshake.js';
+import { listenOn } from '../net/listen.js';
+import { toOriginForm } from '../protocol/http.js';
 
 /** Runs something that reads a certificate and a key, and explains its failure. */
 function withTls<T>(tls: TlsOptions, use: () => T): T {

@@ -4,7 +4,7 @@ import { guard } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import type { AgentChannel } from '../dialer/route.js';
-import type { Preface } from '../link/preface.js';
+import type { Preface } from '../protocol/preface.js';
 import type { AgentLink } from './agent-link.js';
 import type { Directory, PresenceEvent, PresenceListener } from './directory.js';
 

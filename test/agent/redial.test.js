@@ -2,7 +2,7 @@ import { createServer as createHttpServer } from 'node:http';
 import { createServer as createTcpServer } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocketServer } from 'ws';
-import { Backoff } from '../../dist/link/backoff.js';
+import { Backoff } from '../../dist/link/dial/backoff.js';
 import * as fixture from '../support/link.js';
 import { startRelay } from '../support/relay.js';
 

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { createClient } from 'graphql-ws';
 import { expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { ADMIN, startCluster, startFullNode, startWire } from '../support/cluster.js';
 import { linesOf } from '../support/control.js';
 import { collect, failure, next, readAll, record } from '../support/link.js';

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startCluster, startFullNode, startLibraryNode, startWire } from '../support/cluster.js';
 import { readPage } from '../support/code-blocks.js';
 import { freePort } from '../support/daemon.js';

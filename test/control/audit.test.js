@@ -5,7 +5,7 @@ import { CommandError, dialAndListen } from 'backdial';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { OutcomeWatcher } from '../../dist/control/operator/outcome.js';
-import { encodeRecord } from '../../dist/link/records.js';
+import { encodeRecord } from '../../dist/protocol/records.js';
 import { startFleet } from '../support/control.js';
 
 async function busyFleet() {

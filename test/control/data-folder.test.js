@@ -8,7 +8,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startCliServer } from '../support/cli.js';
 import { operate, startFleet } from '../support/control.js';
 import { tempFolder } from '../support/folder.js';

@@ -1,7 +1,7 @@
 import { dialAndListen } from 'backdial';
 import { describe, expect, it } from 'vitest';
 import { FileStore } from '../../dist/control/store/file-store.js';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startFleet } from '../support/control.js';
 import { tempFolder } from '../support/folder.js';
 

@@ -1,7 +1,7 @@
 // Changes to one device happen in one order: on files, across nodes, and across a crash.
 import { describe, expect, it } from 'vitest';
 import { FileStore } from '../../dist/control/store/file-store.js';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startCluster, startFullNode } from '../support/cluster.js';
 import { startFleet } from '../support/control.js';
 import { tempFolder } from '../support/folder.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { dialAndListen } from 'backdial';
 import { describe, expect, it } from 'vitest';
-import { newToken, tokenIdOf } from '../../dist/link/token.js';
+import { newToken, tokenIdOf } from '../../dist/protocol/token.js';
 import { startFleet } from '../support/control.js';
 import { tempFolder } from '../support/folder.js';
 

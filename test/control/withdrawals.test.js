@@ -7,7 +7,7 @@ import { loadTables } from '../../dist/control/store/tables.js';
 import { dropOldRecords } from '../../dist/control/tokens/retention.js';
 import { TokenWatchers } from '../../dist/control/tokens/token-watchers.js';
 import { BackdialError } from '../../dist/index.js';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { recordingLog, startFleet } from '../support/control.js';
 import { tempFolder } from '../support/folder.js';
 import { failure, next, readAll } from '../support/link.js';

@@ -3,7 +3,7 @@ import { get } from 'node:http';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BackdialError } from '../../dist/base/errors.js';
 import { Connector } from '../../dist/link/dial/connector.js';
-import { encodeRecord, recordHeader } from '../../dist/link/records.js';
+import { encodeRecord, recordHeader } from '../../dist/protocol/records.js';
 import { startFleet } from '../support/control.js';
 import { RST, SYN, WINDOW, dataFrame, frame } from '../support/frames.js';
 import { collect, failure, startServer } from '../support/link.js';

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { BackdialError, ERROR_CODES } from '../../dist/base/errors.js';
-import { statusOf } from '../../dist/link/handshake.js';
+import { statusOf } from '../../dist/protocol/http.js';
 import { createAuthority } from '../support/certificates.js';
 import { cleanEnvironment } from '../support/cli.js';
 import { codeBlocks, promisedOutput, readPage } from '../support/code-blocks.js';

@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { parseTcpAddress } from '../../dist/base/address.js';
 import { duration, limits, size } from '../../dist/cli/options/quantities.js';
-import { parseServerUrl } from '../../dist/link/server-url.js';
+import { parseServerUrl } from '../../dist/net/server-url.js';
 import { OriginPolicy } from '../../dist/server/origin.js';
 
 const place = { name: '--flag', folder: '/' };

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Sender } from 'ws';
-import { PIECE_COST, UnfinishedMessage } from '../../dist/link/unfinished-message.js';
+import { PIECE_COST, UnfinishedMessage } from '../../dist/link/websocket/unfinished-message.js';
 import { Budget } from '../../dist/mux/budget.js';
 import { MemoryReservation } from '../../dist/mux/memory-reservation.js';
 import { MiB } from '../support/capped.js';

@@ -2,9 +2,9 @@
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { createLog } from '../../dist/cli/terminal/log.js';
-import { jsonSize } from '../../dist/link/weight.js';
 import { Budget } from '../../dist/mux/budget.js';
 import { MemoryReservation } from '../../dist/mux/memory-reservation.js';
+import { jsonSize } from '../../dist/protocol/weight.js';
 import { KiB, MiB, times } from '../support/capped.js';
 import { FIN, WINDOW, dataFrame, frame } from '../support/frames.js';
 import { heldCommand, startGraphql } from '../support/graphql.js';

@@ -5,8 +5,8 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Sender, WebSocketServer } from 'ws';
 import { DEFAULT_LIMITS } from '../../dist/base/limits.js';
-import { webSocketOptions } from '../../dist/link/handshake.js';
-import { WebSocketTransport } from '../../dist/link/ws-transport.js';
+import { webSocketOptions } from '../../dist/link/websocket/options.js';
+import { WebSocketTransport } from '../../dist/link/websocket/ws-transport.js';
 
 const [CONTINUATION, TEXT, BINARY, CLOSE, PING, PONG] = [0, 1, 2, 8, 9, 10];
 const REQUEST = {

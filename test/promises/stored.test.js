@@ -2,7 +2,7 @@ import { cpSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startCliAgent } from '../support/cli.js';
 import { startFullNode } from '../support/cluster.js';
 import { startFleet } from '../support/control.js';

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { newToken } from '../../dist/link/token.js';
+import { newToken } from '../../dist/protocol/token.js';
 import { startFleet } from '../support/control.js';
 import { failure, next } from '../support/link.js';
 import { everyWay, offer, tryEveryWay } from './ways-in.js';

@@ -5,7 +5,7 @@ import { resolveLimits } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import type { Commands } from '../../dialer/commands.js';
-import { parseServerUrl } from '../../link/server-url.js';
+import { parseServerUrl } from '../../net/server-url.js';
 import { loadHandlers } from '../device/handler-module.js';
 import { Identity } from '../device/identity.js';
 import { ProcessGroups } from '../device/process-group.js';

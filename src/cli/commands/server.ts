@@ -7,7 +7,7 @@ import { VERSION } from '../../base/version.js';
 import { startNode } from '../../cluster/node.js';
 import { type Control, type ControlOptions, startControl } from '../../control/control.js';
 import type { Publication } from '../../control/publish.js';
-import { isExposed, parseServerUrl, shownUrl } from '../../link/server-url.js';
+import { isExposed, parseServerUrl, shownUrl } from '../../net/server-url.js';
 import { readCertificates, watchCertificates } from '../certificates.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';

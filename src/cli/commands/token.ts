@@ -1,7 +1,7 @@
 import { quote } from '../../base/text.js';
 import type { TokenInfo, TokenRequest } from '../../control/schemas.js';
-import { shownUrl } from '../../link/server-url.js';
-import { tokenIdOf } from '../../link/token.js';
+import { shownUrl } from '../../net/server-url.js';
+import { tokenIdOf } from '../../protocol/token.js';
 import { certifiedUrl } from '../local-server.js';
 import { jsonBody, route } from '../operator/api.js';
 import { JSON_OUTPUT, defineOperatorCommand } from '../operator/operator-command.js';

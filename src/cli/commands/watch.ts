@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { BackdialError, errorFromBody, hasCode, messageOf } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { FleetEvent } from '../../control/schemas.js';
-import { Backoff } from '../../link/backoff.js';
+import { Backoff } from '../../link/dial/backoff.js';
 import { JSON_OUTPUT, TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
 import { unknownTags } from '../operator/unknown-tags.js';
 import { toJson, write } from '../terminal/output.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { hasCode, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { isObject } from '../../base/options.js';
-import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../link/token.js';
+import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../protocol/token.js';
 import { stateFolder } from '../state-folder.js';
 import { fileTrouble, usageError } from '../usage-error.js';
 import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { makePrivateFolder, writeFileDurably } from '../../base/durable-file.js';
 import { systemCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
-import { shownUrl } from '../../link/server-url.js';
+import { shownUrl } from '../../net/server-url.js';
 import { readText } from '../options/text-file.js';
 import { stateFolder } from '../state-folder.js';
 

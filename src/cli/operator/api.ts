@@ -5,9 +5,9 @@ import { BackdialError, errorFromBody, hasCode, systemCode } from '../../base/er
 import { isObject } from '../../base/options.js';
 import { VERSION } from '../../base/version.js';
 import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
-import { connectFailure, explainFailure } from '../../link/connect-failure.js';
-import { below, shownUrl } from '../../link/server-url.js';
-import { openSocket } from '../../link/socket.js';
+import { connectFailure, explainFailure } from '../../net/connect-failure.js';
+import { below, shownUrl } from '../../net/server-url.js';
+import { openSocket } from '../../net/socket.js';
 import { splitLines } from '../lines.js';
 import { withDoubt } from './outcome.js';
 import type { Target } from './target.js';

@@ -2,7 +2,7 @@
 // the device, so a call that has not started can be tried again. Over HTTP, nobody can tell.
 import { hasCode } from '../../base/errors.js';
 import { type Client, connect } from '../../client/client.js';
-import { isLasting } from '../../link/connect-failure.js';
+import { isLasting } from '../../net/connect-failure.js';
 import { type Body, MAX_JSON } from './api.js';
 import type { RetryWindow } from './retry-window.js';
 import type { Target } from './target.js';

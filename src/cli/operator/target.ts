@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { BackdialError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { parseServerUrl, shownUrl } from '../../link/server-url.js';
-import type { NetworkOptions } from '../../link/socket.js';
+import { parseServerUrl, shownUrl } from '../../net/server-url.js';
+import type { NetworkOptions } from '../../net/socket.js';
 import {
   DEFAULT_ADDRESS,
   DEFAULT_DATA,

@@ -1,9 +1,9 @@
 import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { type TcpAddress, isLoopback } from '../../base/address.js';
-import { addressesOf } from '../../base/connect.js';
 import { parseRedisAddress } from '../../cluster/redis/address.js';
-import { addressOf, parseServerUrl } from '../../link/server-url.js';
+import { addressesOf } from '../../net/connect.js';
+import { addressOf, parseServerUrl } from '../../net/server-url.js';
 import * as kinds from './kinds.js';
 import type { Table, Values } from './table.js';
 import { readPem } from './text-file.js';

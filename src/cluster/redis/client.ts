@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import { AbstractConnector, Redis } from 'ioredis';
-import { connectTo } from '../../base/connect.js';
-import { secure } from '../../link/socket.js';
+import { connectTo } from '../../net/connect.js';
+import { secure } from '../../net/socket.js';
 import type { RedisSettings } from './address.js';
 
 /** A Redis that owes an answer and is silent for this long counts as gone. */

@@ -4,8 +4,8 @@ import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
 import { Dialer } from '../../dialer/dialer.js';
 import { type Route, openOnLink } from '../../dialer/route.js';
 import { Connector } from '../../link/dial/connector.js';
-import { below, parseServerUrl } from '../../link/server-url.js';
 import type { Session } from '../../mux/session.js';
+import { below, parseServerUrl } from '../../net/server-url.js';
 import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
 import { CLUSTER_PATH, type NodeCommands } from './node-protocol.js';
 

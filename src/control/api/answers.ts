@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import type { Writable } from 'node:stream';
-import { jsonSize } from '../../link/weight.js';
+import { jsonSize } from '../../protocol/weight.js';
+import { drained } from '../http/drained.js';
 import type { Call, OpenCall } from './endpoint.js';
 import { JSON_TYPE, NDJSON_TYPE, SSE_TYPE } from './endpoint.js';
 
@@ -37,18 +37,6 @@ export function sendJson(
 /** A result within a line of JSON. Bytes are in base64, under a name of their own. */
 export function asField(value: unknown): { result: unknown } | { bytes: string } {
   return Buffer.isBuffer(value) ? { bytes: value.toString('base64') } : { result: value ?? null };
-}
-
-/** Resolves when a stream can take more, or never will. */
-export function drained(stream: Writable): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      stream.off('drain', done).off('close', done);
-      resolve();
-    };
-    if (stream.destroyed) resolve();
-    else stream.on('drain', done).on('close', done);
-  });
 }
 
 /**

@@ -1,7 +1,7 @@
 import { BackdialError, hasCode } from '../../base/errors.js';
-import { type JsonLimits, parseJson } from '../../link/json.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
-import { readBody } from '../read-body.js';
+import { type JsonLimits, parseJson } from '../../protocol/json.js';
+import { readBody } from '../http/read-body.js';
 import type { Call } from './endpoint.js';
 
 const MAX_SETTINGS_BYTES = 1024 * 1024;

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { pathOf } from '../../link/handshake.js';
+import { pathOf } from '../../protocol/http.js';
 import type { Mount } from '../http/http-router.js';
-import { noSuchRoute } from '../send-error.js';
+import { noSuchRoute } from '../http/send-error.js';
 
 const FOLDER = new URL('../../console/', import.meta.url);
 

@@ -1,6 +1,6 @@
 import type { Limits } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
-import { newToken } from '../../link/token.js';
+import { newToken } from '../../protocol/token.js';
 import { checkIdentity } from '../../server/admission.js';
 import type { Audit, Source } from '../audit.js';
 import type { TagChange, TokenInfo } from '../schemas.js';

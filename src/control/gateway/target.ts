@@ -4,7 +4,7 @@ import { BackdialError } from '../../base/errors.js';
 import { MAX_DELAY } from '../../base/options.js';
 import { quote } from '../../base/text.js';
 import type { TrustedProxies } from '../../server/client-address.js';
-import { decodeSegment } from '../request-url.js';
+import { decodeSegment } from '../http/request-url.js';
 
 export const GATEWAY_PATH = /^\/v1\/agents\/([^/?]+)\/http\/([^/?]+)/;
 

@@ -10,8 +10,8 @@ import {
 } from 'graphql';
 import { Deadline } from '../../base/deadline.js';
 import { BackdialError } from '../../base/errors.js';
-import { jsonSize } from '../../link/weight.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { jsonSize } from '../../protocol/weight.js';
 import type { ControlContext } from '../context.js';
 import type { Operator } from '../operator/operator.js';
 import { OperationFailure } from './errors.js';

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { OperationTypeNode } from 'graphql';
 import { BackdialError } from '../../base/errors.js';
-import { weighJson } from '../../link/json.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { weighJson } from '../../protocol/json.js';
 import { SSE_TYPE } from '../api/endpoint.js';
 import type { ControlContext } from '../context.js';
-import { readBody } from '../read-body.js';
-import { WrongRequest, sendError } from '../send-error.js';
+import { readBody } from '../http/read-body.js';
+import { WrongRequest, sendError } from '../http/send-error.js';
 import { logIn } from '../shares.js';
 import { coded } from './errors.js';
 import { answerAsEvents } from './http/events.js';

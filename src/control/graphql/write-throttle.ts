@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
-import { drained } from '../api/answers.js';
+import { drained } from '../http/drained.js';
 
 /** How many milliseconds one connection may keep the event loop to itself. */
 const TURN = 10;

@@ -1,17 +1,17 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
-import type { Upgrade } from '../../link/acceptor.js';
-import { pathOf, refuseUpgrade, toOriginForm } from '../../link/handshake.js';
+import type { Upgrade } from '../../link/websocket/acceptor.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { pathOf, refuseUpgrade, toOriginForm } from '../../protocol/http.js';
 import { noSuchPath } from '../../server/attach.js';
 import { declineUpgrade } from '../../server/decline-upgrade.js';
 import { SMALL_ANSWER } from '../api/answers.js';
 import type { ControlContext } from '../context.js';
-import { countUnread, weightOfHead } from '../message-weight.js';
-import { noSuchRoute, sendError } from '../send-error.js';
 import { sharesOf } from '../shares.js';
-import { refuseUnreadable } from '../unreadable-request.js';
+import { countUnread, weightOfHead } from './message-weight.js';
+import { noSuchRoute, sendError } from './send-error.js';
+import { refuseUnreadable } from './unreadable-request.js';
 
 /** Offers of another way to speak HTTP, which some clients make with every request. */
 const HTTP_UPGRADE = /(^|,)\s*(h2c?|tls|http)\b/i;

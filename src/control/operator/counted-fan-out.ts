@@ -1,7 +1,7 @@
 import { mapIterator } from '../../base/queue.js';
 import type { BroadcastResult } from '../../dialer/broadcast.js';
-import { weightOf } from '../../link/weight.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { weightOf } from '../../protocol/weight.js';
 
 /** A device's place in the list of those that are to be called. */
 const ID_COST = 32;

@@ -4,9 +4,9 @@ import { type BackdialError, hasCode, toBackdialError } from '../../base/errors.
 import type { Limits } from '../../base/limits.js';
 import { clip } from '../../base/text.js';
 import type { AgentChannel, Route } from '../../dialer/route.js';
-import type { Preface } from '../../link/preface.js';
 import { Budget } from '../../mux/budget.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { Preface } from '../../protocol/preface.js';
 import { shuttingDown } from '../../server/handshake-handler.js';
 import type { Source } from '../audit.js';
 import type { ControlContext } from '../context.js';

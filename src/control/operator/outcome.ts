@@ -1,8 +1,8 @@
 import { BackdialError, type ErrorCode, isErrorCode } from '../../base/errors.js';
 import type { AgentChannel } from '../../dialer/route.js';
-import type { Preface } from '../../link/preface.js';
-import * as records from '../../link/records.js';
 import type { ChannelObserver } from '../../mux/channel.js';
+import type { Preface } from '../../protocol/preface.js';
+import * as records from '../../protocol/records.js';
 
 export type Outcome = 'ok' | ErrorCode;
 

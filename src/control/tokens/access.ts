@@ -1,8 +1,8 @@
 import { BackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { quote } from '../../base/text.js';
-import { bearerToken } from '../../link/handshake.js';
-import { CREDENTIAL_HEADER, isEnrolmentToken, tokenIdOf } from '../../link/token.js';
+import { bearerToken } from '../../protocol/handshake.js';
+import { CREDENTIAL_HEADER, isEnrolmentToken, tokenIdOf } from '../../protocol/token.js';
 import { type AuthRequest, type Identity, checkIdentity } from '../../server/admission.js';
 import type { Audit } from '../audit.js';
 import type { Changes } from '../fleet/changes.js';

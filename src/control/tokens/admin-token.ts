@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { readIfPresent, writeFileDurably } from '../../base/durable-file.js';
 import { BackdialError } from '../../base/errors.js';
-import { newToken, tokenIdOf } from '../../link/token.js';
+import { newToken, tokenIdOf } from '../../protocol/token.js';
 import type { TokenInfo } from '../schemas.js';
 import { inFolder } from '../store/file-store.js';
 import { type Tokens, infoOf } from './tokens.js';

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { tokenIdOf } from '../../link/token.js';
+import { tokenIdOf } from '../../protocol/token.js';
 import { pageOf } from '../pagination.js';
 import { type TokenInfo, type TokenQuery, tokenInfo } from '../schemas.js';
 import { FORMAT, type TokenRecord } from '../store/records.js';

@@ -1,7 +1,7 @@
 import type { BackdialError, ErrorBody } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
 import { clip } from '../../../base/text.js';
-import { jsonSize } from '../../../link/weight.js';
+import { jsonSize } from '../../../protocol/weight.js';
 import { overLimit } from '../errors.js';
 
 const BRIEF_MESSAGE = 200;

@@ -2,7 +2,7 @@ import type { GraphQLResolveInfo } from 'graphql';
 import type { BackdialError, ErrorBody } from '../../../base/errors.js';
 import { mapIterator } from '../../../base/queue.js';
 import { compareText } from '../../../base/text.js';
-import { weightOf } from '../../../link/weight.js';
+import { weightOf } from '../../../protocol/weight.js';
 import { Allowance, sizeOf } from './allowance.js';
 import type { Answer } from './answer.js';
 import { type Checked, inputOf } from './arguments.js';

@@ -6,7 +6,7 @@ import { mapIterator } from '../../../base/queue.js';
 import type { KnownAgent } from '../../../dialer/agent-info.js';
 import type { Description } from '../../../dialer/commands.js';
 import type { Outcome as Invoked, SingleResult } from '../../../dialer/invoke.js';
-import { weightOf } from '../../../link/weight.js';
+import { weightOf } from '../../../protocol/weight.js';
 import { DESCRIBE_TIMEOUT } from '../../operator/operator.js';
 import type { FleetEvent, TokenInfo } from '../../schemas.js';
 import { sizeOf } from './allowance.js';

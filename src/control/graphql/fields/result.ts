@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import type { SingleResult } from '../../../dialer/invoke.js';
-import { weightOf } from '../../../link/weight.js';
+import { weightOf } from '../../../protocol/weight.js';
 import { sizeOf } from './allowance.js';
 import type { Answer } from './answer.js';
 

@@ -1,6 +1,6 @@
 import type { ExecutionResult } from 'graphql';
 import { createHandler } from 'graphql-http';
-import { WrongRequest } from '../../send-error.js';
+import { WrongRequest } from '../../http/send-error.js';
 import { OperationFailure } from '../errors.js';
 import type { Work } from '../operation.js';
 import type { Params, Refusal } from '../plan/planner.js';

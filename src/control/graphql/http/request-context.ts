@@ -2,8 +2,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Request, parseRequestParams } from 'graphql-http';
 import { messageOf } from '../../../base/errors.js';
 import type { MemoryReservation } from '../../../mux/memory-reservation.js';
+import { WrongRequest } from '../../http/send-error.js';
 import type { Operator } from '../../operator/operator.js';
-import { WrongRequest } from '../../send-error.js';
 import type { Params } from '../plan/planner.js';
 
 /** One HTTP request of an operator's, with its body read. */

@@ -10,7 +10,7 @@ import {
   validate,
 } from 'graphql';
 import { quote } from '../../../base/text.js';
-import { weightOf } from '../../../link/weight.js';
+import { weightOf } from '../../../protocol/weight.js';
 import type { ControlContext } from '../../context.js';
 import { coded, invalid } from '../errors.js';
 import { loadSchema } from '../fields/schema.js';

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { type Message, MessageType } from 'graphql-ws';
-import { PIECE_COST, UnfinishedMessage } from '../../../link/unfinished-message.js';
-import { weightOf } from '../../../link/weight.js';
+import { PIECE_COST, UnfinishedMessage } from '../../../link/websocket/unfinished-message.js';
 import type { MemoryReservation } from '../../../mux/memory-reservation.js';
+import { weightOf } from '../../../protocol/weight.js';
 
 /** Counts what a GraphQL socket has received, from its first byte until it is let go of. */
 export class Intake {

@@ -1,8 +1,8 @@
 import { type ServerOptions, WebSocketServer } from 'ws';
 import { BackdialError } from '../../../base/errors.js';
-import type { Upgrade } from '../../../link/acceptor.js';
-import { bearerToken } from '../../../link/handshake.js';
+import type { Upgrade } from '../../../link/websocket/acceptor.js';
 import { CLOSE_GRACE } from '../../../mux/transport.js';
+import { bearerToken } from '../../../protocol/handshake.js';
 import { shuttingDown } from '../../../server/handshake-handler.js';
 import type { ControlContext } from '../../context.js';
 import { logIn } from '../../shares.js';

@@ -1,7 +1,7 @@
 // What an HTTP message costs in memory, apart from a body that is gathered whole.
 import type { IncomingMessage } from 'node:http';
-import { PIECE_COST } from '../link/unfinished-message.js';
-import type { MemoryReservation } from '../mux/memory-reservation.js';
+import { PIECE_COST } from '../../link/websocket/unfinished-message.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
 
 /** A request, its response, and the work that waits on them. */
 const MESSAGE_COST = 16 * 1024;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { type TcpAddress, formatAddress } from './address.js';
-import { BackdialError, messageOf, systemCode } from './errors.js';
+import { type TcpAddress, formatAddress } from '../base/address.js';
+import { BackdialError, messageOf, systemCode } from '../base/errors.js';
 import { probeWhenIdle } from './tcp-keepalive.js';
 
 const REASONS: Record<string, string | undefined> = {

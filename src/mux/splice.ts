@@ -1,7 +1,7 @@
 import type { BackdialError } from '../base/errors.js';
-import type { Channel } from '../mux/channel.js';
-import type { ChannelReader } from '../mux/inflow.js';
-import { isWasteful } from '../mux/receive-buffer.js';
+import type { Channel } from './channel.js';
+import type { ChannelReader } from './inflow.js';
+import { isWasteful } from './receive-buffer.js';
 
 /** Bytes that may wait to go out, before the source is paused. */
 const HIGH_WATER = 256 * 1024;

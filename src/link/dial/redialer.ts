@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type WaitOptions, checkWait, waitAtMost, within } from '../base/deadline.js';
-import { BackdialError, toBackdialError } from '../base/errors.js';
-import { invalidOption } from '../base/options.js';
-import type { Channel } from '../mux/channel.js';
-import type { Session } from '../mux/session.js';
+import { type WaitOptions, checkWait, waitAtMost, within } from '../../base/deadline.js';
+import { BackdialError, toBackdialError } from '../../base/errors.js';
+import { invalidOption } from '../../base/options.js';
+import type { Channel } from '../../mux/channel.js';
+import type { Session } from '../../mux/session.js';
+import { askedWait, isLasting } from '../../net/connect-failure.js';
+import { parseServerUrl } from '../../net/server-url.js';
 import { Backoff, type Reconnect } from './backoff.js';
-import { askedWait, isLasting } from './connect-failure.js';
-import type { Connector } from './dial/connector.js';
-import { parseServerUrl } from './server-url.js';
+import type { Connector } from './connector.js';
 
 export type ServerAddress = string | URL | readonly (string | URL)[];
 

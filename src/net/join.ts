@@ -2,8 +2,8 @@ import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../base/errors.js';
-import type { Callback } from '../mux/transport.js';
 
+type Callback = (error?: Error | null) => void;
 type Connection = Duplex & { resetAndDestroy?(): unknown };
 
 const NO_BYTES = Buffer.alloc(0);

@@ -1,6 +1,6 @@
-import { BackdialError } from '../base/errors.js';
-import { quote } from '../base/text.js';
-import { pathOf } from '../link/handshake.js';
+import { BackdialError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { pathOf } from '../../protocol/http.js';
 
 /** Decodes one part of a path. */
 export function decodeSegment(segment: string): string {

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
-import { BackdialError, systemCode } from '../base/errors.js';
-import type { Limits } from '../base/limits.js';
-import { refuseUpgrade } from '../link/handshake.js';
+import { BackdialError, systemCode } from '../../base/errors.js';
+import type { Limits } from '../../base/limits.js';
+import { refuseUpgrade } from '../../protocol/http.js';
 
 function refusalFor(cause: Error, limits: Limits): [BackdialError, number] | undefined {
   const code = systemCode(cause) ?? '';

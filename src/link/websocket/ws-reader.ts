@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
-import type { BackdialError } from '../base/errors.js';
-import type { Budget } from '../mux/budget.js';
-import { protocolError } from '../mux/frame.js';
-import { MemoryReservation } from '../mux/memory-reservation.js';
-import type { TransportReceiver } from '../mux/transport.js';
+import type { BackdialError } from '../../base/errors.js';
+import type { Budget } from '../../mux/budget.js';
+import { protocolError } from '../../mux/frame.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { TransportReceiver } from '../../mux/transport.js';
 import { noteMessage } from './allocator.js';
 import { CommonFrames } from './common-frames.js';
 import { UnfinishedMessage } from './unfinished-message.js';

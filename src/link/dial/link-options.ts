@@ -1,6 +1,6 @@
-import { isObject } from '../base/options.js';
-import { type OptionNames, TLS_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
-import type { LinkOptions } from './dial/connector.js';
+import { isObject } from '../../base/options.js';
+import { type OptionNames, TLS_OPTIONS, warnOfUnknown } from '../../base/unknown-options.js';
+import type { LinkOptions } from './connector.js';
 
 const LINK_OPTIONS: OptionNames<LinkOptions> = {
   id: true,

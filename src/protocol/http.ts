@@ -1,49 +1,12 @@
-import { type IncomingHttpHeaders, type IncomingMessage, STATUS_CODES } from 'node:http';
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { BackdialError, ErrorCode } from '../base/errors.js';
-import type { Limits } from '../base/limits.js';
-import { HEADER_SIZE } from '../mux/frame.js';
-import { maxWindow } from '../mux/session.js';
-import { CLOSE_GRACE } from '../mux/transport.js';
+import { REFUSAL_HEADER } from './handshake.js';
 import { errorJson } from './json.js';
 
-/** An agent that sends this, and hears it echoed, has an extended link. */
-export const VERSION_HEADER = 'Backdial-Version';
-export const WIRE_VERSION = '1';
-/** Why an upgrade was refused, as JSON in ASCII. A header needs no wait for a body. */
-export const REFUSAL_HEADER = 'Backdial-Refusal';
-/** Where, below the server's address, an operator's link is made. */
-export const OPERATOR_PATH = '/v1/link';
-
-/** The largest message on an extended link. Ours stay near 64 KiB. */
-const EXTENDED_MESSAGE = 1024 * 1024;
-/** Fragments in one message: enough for 16 MiB from a peer that writes 1 KiB at a time. */
-const MAX_FRAGMENTS = 17 * 1024;
-/** Reads in which one fragment comes: enough for a message of ours, a byte at a time. */
-const MAX_READS = 128 * 1024;
 /** Escaped as ASCII, this many bytes still fit the 4 KiB that nginx allows a response's head. */
 const MAX_REFUSAL_HEADER = 1024;
 const MAX_REFUSAL_BODY = 64 * 1024;
-
-export function offersExtended(headers: IncomingHttpHeaders): boolean {
-  const offered = headers[VERSION_HEADER.toLowerCase()];
-  return typeof offered === 'string' && offered.split(/\s*,\s*/).includes(WIRE_VERSION);
-}
-
-/** Options for `ws`, at either end. A plain peer may fill its whole window with one message. */
-export function webSocketOptions(limits: Limits, extended: boolean): object {
-  return {
-    perMessageDeflate: false,
-    // `ws` would queue a pong for every ping, without bound. The transport answers them.
-    autoPong: false,
-    // The reader keeps its own frames in order with those of `ws` by this.
-    allowSynchronousEvents: true,
-    maxPayload: extended ? EXTENDED_MESSAGE : maxWindow(limits) + HEADER_SIZE,
-    maxFragments: MAX_FRAGMENTS,
-    maxBufferedChunks: MAX_READS,
-    closeTimeout: CLOSE_GRACE,
-  };
-}
 
 const STATUSES: Record<ErrorCode, number> = {
   ABORTED: 499,
@@ -99,12 +62,6 @@ export function refuseUpgrade(
   ];
   socket.on('error', () => undefined);
   socket.end(`${head.join('\r\n')}\r\n\r\n${body}`, () => socket.destroy());
-}
-
-export function bearerToken(authorization: unknown): string | undefined {
-  return typeof authorization === 'string'
-    ? /^Bearer +(\S+) *$/i.exec(authorization)?.[1]
-    : undefined;
 }
 
 /**

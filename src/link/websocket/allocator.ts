@@ -1,4 +1,4 @@
-import { MAX_MESSAGE } from '../mux/batch.js';
+import { MAX_MESSAGE } from '../../mux/batch.js';
 
 /** How many large messages show that a process moves data in bulk. */
 const BULK_MESSAGES = 256;

@@ -1,5 +1,5 @@
-import { MAX_MESSAGE } from '../mux/batch.js';
-import { readUint32, writeUint32 } from '../mux/frame.js';
+import { MAX_MESSAGE } from '../../mux/batch.js';
+import { readUint32, writeUint32 } from '../../mux/frame.js';
 import unmask from './unmask.cjs';
 
 /** A whole binary message, with no reserved bit set. */

@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { BackdialError, errorFromBody, messageOf, systemCode } from '../base/errors.js';
+import { BackdialError, messageOf, systemCode } from '../base/errors.js';
 import { clip, printable } from '../base/text.js';
-import { REFUSAL_HEADER } from './handshake.js';
 import { retryAfter } from './retry-after.js';
 import { shownUrl } from './server-url.js';
 
@@ -16,24 +15,18 @@ export function connectFailure(message: string, { cause, ...details }: Extras): 
   return new BackdialError('CONNECT_FAILED', message, { cause, details });
 }
 
-/** What the HTTP answer behind a failure said, apart from the error's public details. */
-const answers = new WeakMap<Error, { wait: number; fromServer: boolean }>();
+/** The Retry-After of the HTTP answer behind each failure. It is not among the public details. */
+const waits = new WeakMap<Error, number>();
 
 /** Remembers the HTTP answer that `error` explains. */
 export function withAnswer(error: BackdialError, response: IncomingMessage): BackdialError {
-  const fromServer = statedRefusal(response) !== undefined;
-  answers.set(error, { wait: retryAfter(response), fromServer });
+  waits.set(error, retryAfter(response));
   return error;
 }
 
 /** The milliseconds that the answer behind a failure asked us to stay away, or 0. */
 export function askedWait(error: BackdialError): number {
-  return answers.get(error)?.wait ?? 0;
-}
-
-/** Whether a backdial server refused us, as opposed to a proxy or a portal on the way to it. */
-export function isServersRefusal(error: unknown): boolean {
-  return error instanceof Error && answers.get(error)?.fromServer === true;
+  return waits.get(error) ?? 0;
 }
 
 /** Whether an HTTP status means a mistake, as opposed to "not now". */
@@ -94,47 +87,4 @@ export function explainFailure(where: string, cause: unknown): BackdialError {
   }
   const [, reason = messageOf(cause), lasting = false] = CAUSES.find(([c]) => c.test(code)) ?? [];
   return connectFailure(`cannot connect to ${where}: ${reason}`, { lasting, cause });
-}
-
-function statedRefusal(response: IncomingMessage): BackdialError | undefined {
-  try {
-    const header = String(response.headers[REFUSAL_HEADER.toLowerCase()]);
-    return errorFromBody(JSON.parse(header), 'CONNECT_FAILED');
-  } catch {
-    return undefined;
-  }
-}
-
-function refusalFor(url: URL, response: IncomingMessage): BackdialError {
-  const status = response.statusCode ?? 0;
-  const stated = statedRefusal(response);
-  const reason = stated && printable(clip(stated.message, 400));
-  const answered = (fallback: string): string =>
-    `${shownUrl(url)} answered ${status}: ${reason ?? fallback}`;
-  const details = stated?.details;
-  if (status === 401) {
-    return new BackdialError('UNAUTHORIZED', answered('check the token'), { details });
-  }
-  if (status === 403) return new BackdialError('FORBIDDEN', answered('check the id and the token'));
-  // Node's own parser answers 431 before the server sees the request, and so states no code.
-  if (stated?.code === 'LIMIT_EXCEEDED' || status === 431) {
-    const extras = { details: { status, lasting: status === 431 } };
-    return new BackdialError(
-      'LIMIT_EXCEEDED',
-      answered('the headers are too large (limits.headerBytes)'),
-      extras,
-    );
-  }
-  const lasting = isLastingStatus(status);
-  const redirect = describeRedirect(response, url);
-  let advice = lasting ? 'check the URL, and that proxies pass WebSocket upgrades' : 'not ready';
-  if (redirect) advice = `${redirect}; check the URL, or sign in if this network has a portal`;
-  if (status === 407) advice = 'a proxy on the way wants a login; name it with --proxy';
-  if (status === 511) advice = 'this network wants a sign-in at its portal';
-  return connectFailure(answered(advice), { lasting, status });
-}
-
-/** Explains an answer other than 101 to an upgrade. */
-export function explainRefusal(url: URL, response: IncomingMessage): BackdialError {
-  return withAnswer(refusalFor(url, response), response);
 }

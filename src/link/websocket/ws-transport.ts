@@ -1,14 +1,14 @@
 import type { Duplex } from 'node:stream';
-import { BackdialError, type ErrorCode, systemCode } from '../base/errors.js';
-import { printable } from '../base/text.js';
-import type { Budget } from '../mux/budget.js';
-import { protocolError } from '../mux/frame.js';
+import { BackdialError, type ErrorCode, systemCode } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
+import type { Budget } from '../../mux/budget.js';
+import { protocolError } from '../../mux/frame.js';
 import {
   type Callback,
   type Transport,
   type TransportReceiver,
   linkLost,
-} from '../mux/transport.js';
+} from '../../mux/transport.js';
 import { noteMessage } from './allocator.js';
 import { WebSocketReader } from './ws-reader.js';
 import type WebSocket from './ws.cjs';

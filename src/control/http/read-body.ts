@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import { BackdialError } from '../base/errors.js';
-import type { MemoryReservation } from '../mux/memory-reservation.js';
-import { ReceiveBuffer } from '../mux/receive-buffer.js';
+import { BackdialError } from '../../base/errors.js';
+import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { ReceiveBuffer } from '../../mux/receive-buffer.js';
 
 function joined(inbox: ReceiveBuffer): Buffer {
   const chunks: Buffer[] = [];

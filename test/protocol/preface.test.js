@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { DEFAULT_LIMITS } from '../../dist/base/limits.js';
-import { PrefaceReader, encodePreface } from '../../dist/link/preface.js';
+import { PrefaceReader, encodePreface } from '../../dist/protocol/preface.js';
 
 const FIRST = { type: 'command', name: 'a', timeout: 1, stream: true, agent: 'a', wait: 1 };
 const OTHER = { type: 'service', name: 'b', timeout: 2, stream: false, agent: 'b', wait: 2 };

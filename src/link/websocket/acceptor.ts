@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { probeWhenIdle } from '../base/tcp-keepalive.js';
-import type { Budget } from '../mux/budget.js';
-import { Session, type SessionConfig } from '../mux/session.js';
-import { VERSION_HEADER, WIRE_VERSION, webSocketOptions } from './handshake.js';
+import type { Budget } from '../../mux/budget.js';
+import { Session, type SessionConfig } from '../../mux/session.js';
+import { probeWhenIdle } from '../../net/tcp-keepalive.js';
+import { VERSION_HEADER, WIRE_VERSION } from '../../protocol/handshake.js';
+import { webSocketOptions } from './options.js';
 import { WebSocketTransport } from './ws-transport.js';
 import ws from './ws.cjs';
 

@@ -1,7 +1,7 @@
 import dns from 'node:dns';
 import { type Socket, connect, isIP } from 'node:net';
-import { type Address, isLoopback } from './address.js';
-import { systemCode } from './errors.js';
+import { type Address, isLoopback } from '../base/address.js';
+import { systemCode } from '../base/errors.js';
 import { probeWhenIdle } from './tcp-keepalive.js';
 
 export interface ConnectOptions {

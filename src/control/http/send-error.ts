@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { BackdialError } from '../base/errors.js';
-import { quote } from '../base/text.js';
-import { pathOf, statusOf } from '../link/handshake.js';
+import { BackdialError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { pathOf, statusOf } from '../../protocol/http.js';
 
 /** A request that HTTP has a status of its own for. */
 export class WrongRequest extends BackdialError {

@@ -3,7 +3,7 @@ import { connect, createServer as createTcpServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { createAgent, createServer } from 'backdial';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { proxyFromEnvironment } from '../../dist/link/proxy-environment.js';
+import { proxyFromEnvironment } from '../../dist/net/proxy-environment.js';
 import { createAuthority } from '../support/certificates.js';
 import { startFleet } from '../support/control.js';
 import { freePort } from '../support/daemon.js';

@@ -1,4 +1,4 @@
-import { MAX_DELAY, checkObject, invalidOption, withDefaults } from '../base/options.js';
+import { MAX_DELAY, checkObject, invalidOption, withDefaults } from '../../base/options.js';
 
 export interface Reconnect {
   /** Milliseconds before the first redial, at the least. */
