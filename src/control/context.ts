@@ -1,15 +1,14 @@
-import type { IncomingMessage } from 'node:http';
 import { BackdialError, hasCode, messageOf, toBackdialError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { shuttingDown } from '../server/handshake-handler.js';
 import { type DirectoryFactory, Server, type ServerOptions } from '../server/server.js';
-import type { Audit, Source } from './audit.js';
+import type { Audit } from './audit.js';
 import { Changes } from './fleet/changes.js';
 import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
-import { Operator } from './operator/operator.js';
 import { rootOf } from './operator/outcome.js';
 import { RefusalLog } from './refusal-log.js';
+import { Shares } from './shares.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
@@ -31,6 +30,7 @@ export class ControlContext {
   readonly access: Access;
   readonly fleet: Fleet;
   readonly metrics: Metrics;
+  readonly shares: Shares;
   readonly audit: Audit;
   readonly log: Log;
   readonly #store: Store;
@@ -43,6 +43,7 @@ export class ControlContext {
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);
     const { limits } = server.settings;
     this.server = server;
+    this.shares = new Shares(server.settings);
     this.audit = audit;
     this.log = log;
     this.#store = store;
@@ -83,26 +84,6 @@ export class ControlContext {
   beginDrain(): void {
     this.#draining = true;
     for (const listener of this.#onDrain) if (this.#onDrain.delete(listener)) listener();
-  }
-
-  /** The operator behind a request. `authorization` stands in for the header of that name. */
-  async login(
-    request: IncomingMessage,
-    via: Source['via'],
-    authorization = request.headers.authorization,
-  ): Promise<Operator> {
-    if (this.#draining) throw shuttingDown();
-    // Failed logins are told apart by their headers, so the token must be among them.
-    const attempt =
-      authorization === request.headers.authorization
-        ? request
-        : (Object.create(request, {
-            headers: { value: { ...request.headers, authorization } },
-          }) as IncomingMessage);
-    return this.server.admission.login(attempt, async ({ remoteAddress: address }) => {
-      const token = await this.access.operator(authorization);
-      return new Operator(this, { token, via, address });
-    });
   }
 
   /** What to tell an operator of a failure. Faults of our own are logged, and masked. */

@@ -16,9 +16,9 @@ import { weightOf } from '../protocol/weight.js';
 import { shuttingDown } from '../server/handshake-handler.js';
 import type { ControlContext } from './context.js';
 import type { Mount } from './http/http-router.js';
+import { logIn } from './operator/login.js';
 import type { Operator } from './operator/operator.js';
 import type { AgentQuery } from './schemas.js';
-import { logIn } from './shares.js';
 
 /** About what a stream costs on an operator's link, from the moment that it is opened. */
 const STREAM_COST = 4096;

@@ -1,13 +1,9 @@
-import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { Budget } from '../mux/budget.js';
 import { MemoryReservation } from '../mux/memory-reservation.js';
-import type { Source } from './audit.js';
-import type { ControlContext } from './context.js';
 import { DevicePlaces } from './operator/device-places.js';
-import type { Operator } from './operator/operator.js';
 
 /** About what an open connection costs, with its parser and the headers that it may be reading. */
 const CONNECTION_COST = 16 * 1024;
@@ -85,24 +81,4 @@ export class Shares {
     connection?.reservation.moveTo(share);
     connection?.request?.moveTo(share);
   }
-}
-
-const byPlane = new WeakMap<ControlContext, Shares>();
-
-export function sharesOf(control: ControlContext): Shares {
-  let shares = byPlane.get(control);
-  if (!shares) byPlane.set(control, (shares = new Shares(control.server.settings)));
-  return shares;
-}
-
-/** Logs in, and from then on counts the request and its connection against the token. */
-export async function logIn(
-  control: ControlContext,
-  request: IncomingMessage,
-  via: Source['via'],
-  authorization?: string,
-): Promise<Operator> {
-  const operator = await control.login(request, via, authorization);
-  sharesOf(control).assign(request.socket, operator.token.id);
-  return operator;
 }

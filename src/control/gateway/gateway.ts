@@ -9,8 +9,8 @@ import { abortConnection } from '../../net/join.js';
 import type { ControlContext } from '../context.js';
 import type { Mount } from '../http/http-router.js';
 import { sendError } from '../http/send-error.js';
+import { logIn } from '../operator/login.js';
 import type { Operator } from '../operator/operator.js';
-import { logIn, sharesOf } from '../shares.js';
 import { Pool } from './pool.js';
 import { ProxyRequest, type Downstream } from './proxy-request.js';
 import { GATEWAY_PATH, type Target, targetOf } from './target.js';
@@ -76,7 +76,7 @@ export class Gateway implements Mount {
     response.once('finish', () => socket.destroySoon());
     // Once the protocol has switched, the response has no socket, and an end is a half-close.
     socket.once('end', () => response.socket?.destroy());
-    const { reservation } = sharesOf(this.#control).connection(socket);
+    const { reservation } = this.#control.shares.connection(socket);
     reservation.add(UPGRADE_COST);
     await this.#carry({ request, response, reservation, upgrade: true });
   }

@@ -7,7 +7,7 @@ import { SSE_TYPE } from '../api/endpoint.js';
 import type { ControlContext } from '../context.js';
 import { readBody } from '../http/read-body.js';
 import { WrongRequest, sendError } from '../http/send-error.js';
-import { logIn } from '../shares.js';
+import { logIn } from '../operator/login.js';
 import { coded } from './errors.js';
 import { answerAsEvents } from './http/events.js';
 import { answerOnce } from './http/json.js';

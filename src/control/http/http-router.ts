@@ -8,7 +8,6 @@ import { noSuchPath } from '../../server/attach.js';
 import { declineUpgrade } from '../../server/decline-upgrade.js';
 import { SMALL_ANSWER } from '../api/answers.js';
 import type { ControlContext } from '../context.js';
-import { sharesOf } from '../shares.js';
 import { countUnread, weightOfHead } from './message-weight.js';
 import { noSuchRoute, sendError } from './send-error.js';
 import { refuseUnreadable } from './unreadable-request.js';
@@ -54,7 +53,7 @@ export class HttpRouter {
     this.#control = control;
     this.#mounts = mounts;
     const connected = http instanceof TlsServer ? 'secureConnection' : 'connection';
-    http.on(connected, (socket: Duplex) => sharesOf(control).connection(socket));
+    http.on(connected, (socket: Duplex) => control.shares.connection(socket));
     http.on('request', (request, response) => this.#inTurn(request, response));
     http.on('checkContinue', (request, response) => {
       toOriginForm(request);
@@ -70,7 +69,7 @@ export class HttpRouter {
     });
     http.on('upgrade', (request, socket, head) => {
       if (control.server.wants(request)) {
-        sharesOf(control).release(socket);
+        control.shares.release(socket);
         control.metrics.countBytesOf(request.socket);
         control.server.handleUpgrade(request, socket, head);
         return;
@@ -81,7 +80,7 @@ export class HttpRouter {
         return;
       }
       socket.on('error', () => undefined);
-      sharesOf(control).connection(socket).reservation.add(weightOfHead(request));
+      control.shares.connection(socket).reservation.add(weightOfHead(request));
       this.#upgrade(upgrade).catch((error: unknown) => {
         refuseUpgrade(socket, control.present(error));
       });
@@ -116,7 +115,7 @@ export class HttpRouter {
       socket.destroy();
       return;
     }
-    const { reservation } = sharesOf(this.#control).connection(socket);
+    const { reservation } = this.#control.shares.connection(socket);
     const weight = weightOfHead(request);
     const stopCounting = countUnread(request, reservation);
     reservation.add(weight);
@@ -130,7 +129,7 @@ export class HttpRouter {
 
   /** Counts a request for as long as it is open, and its answer for as long as that is unread. */
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const shares = sharesOf(this.#control);
+    const shares = this.#control.shares;
     const connection = shares.connection(request.socket);
     // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
     const reservation = (connection.request = new MemoryReservation(

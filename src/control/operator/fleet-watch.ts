@@ -5,7 +5,6 @@ import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { shuttingDown } from '../../server/handshake-handler.js';
 import type { ControlContext } from '../context.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
-import { sharesOf } from '../shares.js';
 import { canSee } from '../tokens/permission.js';
 
 /** Events that may wait for a watcher. */
@@ -40,7 +39,7 @@ export function watchFleet(
     for (const release of releases.splice(0)) release();
     events.end(error);
   };
-  const reservation = new MemoryReservation(sharesOf(control).of(token.id));
+  const reservation = new MemoryReservation(control.shares.of(token.id));
   /** Of each event in the queue, oldest first. */
   const weights: number[] = [];
   const events = new AsyncQueue<FleetEvent>({

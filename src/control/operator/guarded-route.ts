@@ -11,7 +11,6 @@ import { shuttingDown } from '../../server/handshake-handler.js';
 import type { Source } from '../audit.js';
 import type { ControlContext } from '../context.js';
 import { explainUnknownId } from '../fleet/similar-id.js';
-import { sharesOf } from '../shares.js';
 import { type Action, forbids } from '../tokens/permission.js';
 import type { Occupant } from './device-places.js';
 import { type Outcome, type OutcomeListener, OutcomeWatcher, rootOf } from './outcome.js';
@@ -109,7 +108,7 @@ export class GuardedRoute implements Route {
 
   constructor(control: ControlContext, source: Source) {
     this.limits = control.server.route.limits;
-    this.budget = new Budget(Infinity, sharesOf(control).of(source.token.id));
+    this.budget = new Budget(Infinity, control.shares.of(source.token.id));
     this.#control = control;
     this.#source = source;
   }
@@ -198,7 +197,7 @@ export class GuardedRoute implements Route {
 
   /** Takes a place on the device, and says whether another token had to give one up. */
   #enter(id: string, type: Preface['type'], claim: Claim, account: Account): boolean {
-    const { streams, commands } = sharesOf(this.#control);
+    const { streams, commands } = this.#control.shares;
     account.releases.push(() => {
       streams.leave(id, claim);
       commands.leave(id, claim);

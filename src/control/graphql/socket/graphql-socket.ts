@@ -7,8 +7,8 @@ import type { Upgrade } from '../../../link/websocket/acceptor.js';
 import { parseJson } from '../../../protocol/json.js';
 import { shuttingDown } from '../../../server/handshake-handler.js';
 import type { ControlContext } from '../../context.js';
+import { logIn } from '../../operator/login.js';
 import type { Operator } from '../../operator/operator.js';
-import { logIn, sharesOf } from '../../shares.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { Conversation } from './conversation.js';
@@ -57,7 +57,7 @@ export class GraphqlSocket {
     this.#limits = control.server.settings.limits;
     this.#trust = parts.operator ? 'full' : 'none';
     // All but its operations is counted with the connection, which is closed if it has to pay.
-    const { reservation } = sharesOf(control).connection(socket);
+    const { reservation } = control.shares.connection(socket);
     const writer = (this.#writer = new SocketWriter(webSocket, socket, dialect, reservation));
     this.#intake = new Intake(socket, reservation);
     this.#conversation = new Conversation({
@@ -77,7 +77,7 @@ export class GraphqlSocket {
     // `ws` has sent the close frame for what it found wrong.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
-    sharesOf(control).connection(socket).lastWords = (error) => this.destroy(error);
+    control.shares.connection(socket).lastWords = (error) => this.destroy(error);
   }
 
   /** Lets the running operations finish, and then closes. */

@@ -5,7 +5,7 @@ import { CLOSE_GRACE } from '../../../mux/transport.js';
 import { bearerToken } from '../../../protocol/handshake.js';
 import { shuttingDown } from '../../../server/handshake-handler.js';
 import type { ControlContext } from '../../context.js';
-import { logIn } from '../../shares.js';
+import { logIn } from '../../operator/login.js';
 import { overLimit } from '../errors.js';
 import type { Planner } from '../plan/planner.js';
 import { DIALECTS, type Dialect } from './dialects.js';
