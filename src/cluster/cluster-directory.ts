@@ -21,18 +21,21 @@ import { CLUSTER_PATH, relaySettings } from './relay/node-protocol.js';
 import { OutboundLinks } from './relay/outbound.js';
 import { Peers } from './relay/peers.js';
 
-/** How long a list waits for another node's round trips, before it goes without them. */
+/** How long a list of agents waits for round-trip times from another node before it omits them. */
 const ROUND_TRIPS_TIMEOUT = 1000;
 
 function shutDown(): BackdialError {
   return new BackdialError('LINK_CLOSED', 'the node has shut down');
 }
 
-/** The directory of one node of a cluster: its own links, and the way to those of the others. */
+/** Finds agents for one node of a cluster, whether they are connected to it or to another node. */
 export class ClusterDirectory implements Directory {
   readonly upgradePath = CLUSTER_PATH;
   readonly peers: Peers;
-  /** Names this process in Redis, and opens its relay. So it is never shown. */
+  /**
+   * This node's key. It names the process in Redis, and other nodes log in to its relay with it. It
+   * is therefore a secret, and is never shown.
+   */
   readonly #node = randomBytes(16).toString('hex');
   readonly #cluster: ClusterSettings;
   readonly #registry: Registry;
@@ -72,7 +75,7 @@ export class ClusterDirectory implements Directory {
     await this.#join();
   }
 
-  /** Dials this node as the others would. Resolves with why that failed, if it did. */
+  /** Dials this node's advertised address. Resolves with the reason if that fails. */
   async probeAddress(): Promise<string | undefined> {
     const failure = await this.#outbound.probe(this.#cluster.advertise, this.#node);
     return this.#leaving ? undefined : failure;
@@ -84,7 +87,7 @@ export class ClusterDirectory implements Directory {
   }
 
   withdraw(agent: AgentInfo): void {
-    // Behind an `admit` that is still waiting to join.
+    // This must run after any `admit` that is still waiting for the node to join the cluster.
     this.#joining?.then(
       ({ reconciler }) => reconciler.settle(agent),
       () => undefined,
@@ -143,7 +146,7 @@ export class ClusterDirectory implements Directory {
     return this.#outbound.nodeOf(entry).call('kick', { id, reason });
   }
 
-  /** For the node that holds the link. The others hear of it from there. */
+  /** Called on the node that has the link. The other nodes learn the new tags through Redis. */
   retag(id: string, tags: string[]): Promise<void> {
     return this.#registry.retag(id, tags);
   }
@@ -152,7 +155,7 @@ export class ClusterDirectory implements Directory {
     return this.#presence.watchers.add(listener);
   }
 
-  /** Gives up this node's ids at once, so that its agents can take them elsewhere. */
+  /** Releases the ids of this node's agents at once, so that they can connect to another node. */
   async drain(): Promise<void> {
     this.#leaving = true;
     for (const { info } of this.#registry.links()) {
@@ -175,7 +178,10 @@ export class ClusterDirectory implements Directory {
     this.#replica.close();
   }
 
-  /** A server that is attached to another is never started, so every use of Redis comes here. */
+  /**
+   * Joins the cluster on first use. Every use of Redis goes through here, because `start` is never
+   * called on a server that is attached to an existing HTTP server.
+   */
   #join(): Promise<Membership> {
     if (this.#leaving) return Promise.reject(shuttingDown());
     return (this.#joining ??= Membership.join(this.#cluster, {
@@ -198,7 +204,10 @@ export class ClusterDirectory implements Directory {
     await (await this.#join()).feed.catchUp();
   }
 
-  /** While Redis is away, a list says what was last known. With nothing known, it fails. */
+  /**
+   * Updates the local copy of the directory. If Redis is down, the last known state is used. It
+   * fails only if this node has never joined the cluster.
+   */
   async #refresh(): Promise<void> {
     const { feed } = this.#member ?? (await this.#join());
     await feed.catchUp().catch(() => undefined);
@@ -213,7 +222,7 @@ export class ClusterDirectory implements Directory {
     return entry?.node === this.#node || this.#linkOf(id) ? undefined : entry;
   }
 
-  /** Runs `use` with the entry of the agent's node, or with none if that is this one. */
+  /** Calls `use` with the agent's directory entry, or with nothing if the agent is on this node. */
   #locate<T>(
     id: string,
     deadline: Deadline,

@@ -5,11 +5,14 @@ import { parseServerUrl } from '../net/server-url.js';
 import { type RedisSettings, parseRedisAddress } from './redis/address.js';
 
 export interface ClusterOptions {
-  /** `redis://` or `rediss://`, with any user, password and database. */
+  /** The URL of Redis: `redis://` or `rediss://`, with an optional user, password and database. */
   redis: string | URL;
-  /** Where the other nodes reach this one, and no other: not the load balancer's address. */
+  /** The URL at which the other nodes reach this node. It must not be that of a load balancer. */
   advertise: string | URL;
-  /** As for `tls.connect`, toward a rediss:// Redis and wss:// nodes: `ca`, `cert` and `key`. */
+  /**
+   * Options of `tls.connect`, such as `ca`, `cert` and `key`, for a rediss:// Redis and wss://
+   * nodes.
+   */
   tls?: ConnectionOptions;
 }
 
@@ -17,21 +20,21 @@ export interface ClusterSettings extends RedisSettings {
   advertise: string;
 }
 
-function mistake(message: string): BackdialError {
+function optionError(message: string): BackdialError {
   return new BackdialError('INVALID_OPTION', message);
 }
 
 export function resolveCluster(options: ClusterOptions): ClusterSettings {
   const { redis, advertise, tls } = { ...options };
-  if (!redis) throw mistake('a cluster needs --redis (cluster.redis), as in redis://HOST:6379');
+  if (!redis) throw optionError('a cluster needs --redis (cluster.redis), as in redis://HOST:6379');
   if (!advertise) {
     const example = 'where the other nodes reach this one, as in ws://10.0.0.5:9090';
-    throw mistake(`a cluster needs --advertise (cluster.advertise): ${example}`);
+    throw optionError(`a cluster needs --advertise (cluster.advertise): ${example}`);
   }
   if (tls !== undefined && !isObject(tls)) throw invalidOption('cluster.tls', 'an object', tls);
   const { origin, hostname, port } = parseServerUrl(advertise);
   if (hostname === '0.0.0.0' || hostname === '[::]' || port === '0') {
-    throw mistake(`other nodes cannot dial ${origin}; advertise this node's own host and port`);
+    throw optionError(`other nodes cannot dial ${origin}; advertise this node's own host and port`);
   }
   return { address: parseRedisAddress(redis), advertise: origin, tls };
 }

@@ -1,6 +1,6 @@
 /**
- * Runs a job for many callers, one run at a time. Each caller gets a run that begins after its
- * call, so it never sees an answer that is older than its question.
+ * Runs a job for many callers, one run at a time. Each caller waits for a run that starts after its
+ * call, so the result is never older than the call.
  */
 export class SharedRun {
   readonly #job: () => Promise<void>;
@@ -21,7 +21,9 @@ export class SharedRun {
     return (this.#next = next);
   }
 
-  /** For a caller that does not wait, and leaves a failure to the next heartbeat. */
+  /**
+   * Schedules a run without waiting for it. A failure is ignored, since the next heartbeat retries.
+   */
   request(): void {
     void this.run();
   }

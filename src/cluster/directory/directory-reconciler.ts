@@ -9,10 +9,10 @@ import { SharedRun } from '../shared-run.js';
 import type { Entry, DirectoryWriter } from './directory-writer.js';
 import type { Replica } from './replica.js';
 
-interface Claim {
+interface Registration {
   ticket: number;
-  /** Whether the agent has been pinged, and has answered. One answer pays for one write. */
-  life?: 'asked' | 'shown';
+  /** The state of the ping that checks that the agent is alive. Each answer allows one write. */
+  liveness?: 'asked' | 'answered';
 }
 
 export interface ReconcilerParts {
@@ -24,16 +24,16 @@ export interface ReconcilerParts {
 }
 
 /**
- * Keeps the directory in step with this node's links. Whenever either side changes, the two are
- * compared for that id, so lost, late and failed writes are all mended in the same way.
+ * Keeps the directory in Redis consistent with this node's links. When either changes for an id,
+ * the two are compared. This one mechanism repairs lost, late and failed writes.
  */
 export class DirectoryReconciler {
   readonly #parts: ReconcilerParts;
-  readonly #claims = new WeakMap<AgentInfo, Claim>();
-  /** Handshakes between `admit` and `settle`, by id. */
+  readonly #registrations = new WeakMap<AgentInfo, Registration>();
+  /** The handshakes that are in progress (between `admit` and `settle`), by agent id. */
   readonly #arriving = new Map<string, Set<AgentInfo>>();
   readonly #rounds = new SharedRun(() => this.#round());
-  /** The ids to compare, and why the link of each ended. */
+  /** The ids to compare in the next round, each with the reason why its link ended, if it did. */
   #due = new Map<string, string | undefined>();
 
   constructor(parts: ReconcilerParts) {
@@ -42,10 +42,10 @@ export class DirectoryReconciler {
 
   async admit(info: AgentInfo): Promise<void> {
     this.#arriving.set(info.id, (this.#arriving.get(info.id) ?? new Set<AgentInfo>()).add(info));
-    this.#claims.set(info, { ticket: await this.#parts.writer.admit(info) });
+    this.#registrations.set(info, { ticket: await this.#parts.writer.admit(info) });
   }
 
-  /** The handshake has ended, with a link or without. */
+  /** Called when a handshake ends, whether or not it produced a link. */
   settle(info: AgentInfo): void {
     const arriving = this.#arriving.get(info.id);
     if (arriving?.delete(info) && arriving.size === 0) this.#arriving.delete(info.id);
@@ -57,7 +57,7 @@ export class DirectoryReconciler {
     this.#rounds.request();
   }
 
-  /** Catches up with Redis, and does what failed before. */
+  /** Catches up with Redis, and retries the writes that failed. */
   resume(): void {
     this.#rounds.request();
   }
@@ -72,53 +72,60 @@ export class DirectoryReconciler {
       const drops: [string, string][] = [];
       for (const [id, reason] of due) {
         if (this.#arriving.has(id)) continue;
-        // It has changed again, perhaps by a write that the replica has yet to hear of.
+        // The id has changed again, perhaps by a write that the replica has not received yet. Leave
+        // it for the next round.
         if (this.#due.has(id)) {
           this.#due.set(id, this.#due.get(id) ?? reason);
           continue;
         }
         const [link, entry] = [linkOf(id), replica.get(id)];
-        const claim = link && this.#claims.get(link.info);
-        if (!claim) {
+        const registration = link && this.#registrations.get(link.info);
+        if (!registration) {
           if (entry?.node === node) drops.push([id, clip(reason ?? 'the link has ended', 300)]);
-        } else if (this.#judge(link, claim, entry)) {
-          puts.push({ ticket: claim.ticket, info: link.info });
+        } else if (this.#reconcile(link, registration, entry)) {
+          puts.push({ ticket: registration.ticket, info: link.info });
         }
       }
       await Promise.all([writer.put(puts), writer.drop(drops)]);
     } catch (error) {
-      // The few new ids join the many old ones, or a long outage would take quadratic time.
+      // Add the few new ids to the many old ones. Copying in the other direction would take
+      // quadratic time during a long outage.
       for (const [id, reason] of this.#due) due.set(id, reason ?? due.get(id));
       this.#due = due;
       throw error;
     }
   }
 
-  /** Ends a link that has lost its id. Says whether the link's entry is to be written. */
-  #judge(link: AgentLink, claim: Claim, entry: Entry | undefined): boolean {
+  /**
+   * Returns whether the link's entry must be written. Closes the link if a newer one has its id.
+   */
+  #reconcile(link: AgentLink, registration: Registration, entry: Entry | undefined): boolean {
     if (entry?.node === this.#parts.node) {
-      if (claim.life === 'shown') claim.life = undefined;
-      return entry.ticket !== claim.ticket || !isDeepStrictEqual(entry.info.tags, link.info.tags);
+      if (registration.liveness === 'answered') registration.liveness = undefined;
+      return (
+        entry.ticket !== registration.ticket || !isDeepStrictEqual(entry.info.tags, link.info.tags)
+      );
     }
-    if (entry && entry.ticket >= claim.ticket) {
+    if (entry && entry.ticket >= registration.ticket) {
       link.session.close(replaced());
       return false;
     }
-    if (claim.life === 'shown') {
-      claim.life = undefined;
+    if (registration.liveness === 'answered') {
+      registration.liveness = undefined;
       return true;
     }
-    if (!claim.life) this.#askForLife(link, claim);
+    if (!registration.liveness) this.#checkLiveness(link, registration);
     return false;
   }
 
-  // A node that wakes from a stall holds links and handshakes that their agents gave up long ago.
-  // They must neither come back as ghosts, nor push out the links that the agents have made since.
-  #askForLife(link: AgentLink, claim: Claim): void {
-    claim.life = 'asked';
+  // After a stall, a node may still have links and handshakes that the agents abandoned long ago.
+  // These must not be listed as online, or replace the agents' newer links. The agent must
+  // therefore answer a ping before its entry is written.
+  #checkLiveness(link: AgentLink, registration: Registration): void {
+    registration.liveness = 'asked';
     link.session.ping(new Deadline('the ping')).then(
       () => {
-        claim.life = 'shown';
+        registration.liveness = 'answered';
         this.review(link.info.id);
       },
       () => undefined,

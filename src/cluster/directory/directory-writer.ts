@@ -1,6 +1,6 @@
-// The directory as Redis holds it: the hash `agents`, the nodes' leases in `agents:leases`, their
-// addresses in `agents:nodes`, and each node's fields in `agents:of:NODE`.
-// An entry is the JSON of [ticket, node, info].
+// The directory uses these Redis keys. The hash `agents` has the entries, each the JSON of [ticket,
+// node, info]. `agents:leases` has the nodes' leases, and `agents:nodes` their addresses.
+// `agents:of:NODE` lists the fields of `agents` that belong to one node.
 import { isObject, isStringList } from '../../base/options.js';
 import type { AgentInfo } from '../../dialer/agent-info.js';
 import { type Connection, type Script, script } from '../redis/connection.js';
@@ -8,13 +8,16 @@ import { HEARTBEAT } from '../redis/feed.js';
 import { BATCH, PRELUDE, batchesOf, fieldOf } from '../redis/hash.js';
 
 export const AGENTS = 'agents';
-/** The channel on which a node says that it has joined or left. */
+/** The Redis channel on which a node announces that it has joined or left. */
 export const NODES = 'agents:nodes';
-/** How long a node's entries outlive its last heartbeat. */
+/** How long a node's entries stay in the directory after its last heartbeat. */
 export const LEASE = 5 * HEARTBEAT;
 
 export interface Entry {
-  /** Orders the links of one id. It follows the clock of Redis, so the order outlives a flush. */
+  /**
+   * A sequence number that orders the links of one id. It is based on the clock of Redis, so the
+   * order stays correct after Redis is flushed.
+   */
   ticket: number;
   /** The key of the node that holds the link. Its address is `info.node`. */
   node: string;
@@ -61,8 +64,9 @@ end`);
 
 const DROP = script(`${COMMON} for i = 3, #ARGV, 2 do drop(ARGV[i], me, ARGV[i + 1]) end`);
 
-// When no lease at all was renewed lately, it was Redis that was away, and the nodes get time to
-// come back. A node that has only just started cannot tell, and takes the others for dead.
+// If no node has renewed its lease recently, then Redis itself was down, and every lease is
+// extended so that the nodes can reconnect. A node that has just started cannot know this, and
+// treats the other nodes as dead.
 const RENEW = script(`${COMMON}
 local newest = tonumber(redis.call('ZRANGE', leases, -1, -1, 'WITHSCORES')[2])
 if ARGV[3] == 'known' and newest and newest < now + lease / 2 then
@@ -75,7 +79,8 @@ local dead = redis.call('ZRANGEBYSCORE', leases, '-inf', digits(now), 'LIMIT', 0
 if dead then reap(dead, 'its node stopped answering') end
 return dead and 1 or 0`);
 
-// Takes this node's address, or none if it is leaving, and the channel. Gives the other nodes.
+// The arguments are this node's address (empty if it is leaving) and the channel for announcements.
+// Returns the other nodes.
 const MEET = script(`${COMMON}
 local news
 if ARGV[3] == '' then news = redis.call('HDEL', nodes, me)
@@ -103,7 +108,10 @@ export function parseEntry(id: string, text: string | undefined): Entry | undefi
   }
 }
 
-/** One node's writes to the directory. However late one arrives, it cannot undo a newer node's. */
+/**
+ * Records in Redis which agents are connected to this node. Each entry has a sequence number, so a
+ * delayed write cannot replace the entry of a newer connection.
+ */
 export class DirectoryWriter {
   readonly #connection: Connection;
   readonly #node: string;
@@ -114,12 +122,12 @@ export class DirectoryWriter {
     this.#node = node;
   }
 
-  /** Gives a new link its ticket, and enters it unless another node has the id. */
+  /** Returns the ticket for a new link, and writes its entry unless another node has the id. */
   async admit(info: AgentInfo): Promise<number> {
     return Number(await this.#run(ADMIT, [fieldOf(info.id), JSON.stringify(info)]));
   }
 
-  /** Enters links, each unless another node has its id with a later ticket. */
+  /** Writes an entry for each link, unless another node has that id with a later ticket. */
   async put(links: readonly Omit<Entry, 'node'>[]): Promise<void> {
     for (const batch of batchesOf(links)) {
       const args = batch.map(({ ticket, info }) => [
@@ -131,7 +139,7 @@ export class DirectoryWriter {
     }
   }
 
-  /** Removes the entries that are still this node's. */
+  /** Removes these entries, if they still belong to this node. */
   async drop(ended: readonly [id: string, reason: string][]): Promise<void> {
     for (const batch of batchesOf(ended)) {
       await this.#run(
@@ -147,7 +155,7 @@ export class DirectoryWriter {
     this.#standing = 'known';
   }
 
-  /** Enters this node's address, and gives those of the others by their keys. */
+  /** Stores this node's address, and returns the addresses of the other nodes by their keys. */
   async meet(address: string): Promise<Map<string, string>> {
     const others = await this.#run(MEET, [address, this.#connection.channel(NODES)]);
     return new Map(others as [string, string][]);

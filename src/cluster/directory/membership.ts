@@ -9,21 +9,21 @@ import { AGENTS, DirectoryWriter, NODES } from './directory-writer.js';
 export interface MembershipParts extends Omit<ReconcilerParts, 'writer' | 'feed'> {
   advertise: string;
   peers: Peers;
-  /** Told once of each outage. */
+  /** Called once for each Redis outage. */
   report: (error: unknown) => void;
 }
 
-/** A node's place in the cluster, from joining to leaving: its lease, and its view of Redis. */
+/** Keeps a node in the cluster until it leaves. It renews the lease and follows the directory. */
 export class Membership {
   readonly feed: Feed;
   readonly reconciler: DirectoryReconciler;
   readonly #connection: Connection;
   readonly #writer: DirectoryWriter;
   readonly #parts: MembershipParts;
-  // Apart, so that the lease is renewed even while a large directory is being read.
+  // Renewals run separately from reads, so that reading a large directory does not delay them.
   readonly #renewals = new SharedRun(() => this.#renew());
   #heartbeat: NodeJS.Timeout | undefined;
-  #state: 'well' | 'failing' | 'left' = 'well';
+  #state: 'healthy' | 'failing' | 'left' = 'healthy';
 
   private constructor(connection: Connection, parts: MembershipParts) {
     this.#connection = connection;
@@ -33,7 +33,7 @@ export class Membership {
     this.reconciler = new DirectoryReconciler({ ...parts, writer: this.#writer, feed: this.feed });
   }
 
-  /** If it fails, nothing is left open. */
+  /** Connects to Redis and joins the cluster. If that fails, it closes what it has opened. */
   static async join(settings: RedisSettings, parts: MembershipParts): Promise<Membership> {
     const member = new Membership(await Connection.open(settings), parts);
     try {
@@ -49,12 +49,12 @@ export class Membership {
     }
   }
 
-  /** Whether Redis took this node's last write. If not, no agent can link. */
+  /** Whether Redis accepted this node's last write. If it did not, no agent can connect. */
   get writable(): boolean {
-    return this.#state === 'well' && this.#connection.ready;
+    return this.#state === 'healthy' && this.#connection.ready;
   }
 
-  /** If Redis cannot be told, the lease runs out by itself. */
+  /** Leaves the cluster. If Redis cannot be reached, the lease expires by itself. */
   async leave(): Promise<void> {
     this.#state = 'left';
     clearInterval(this.#heartbeat);
@@ -81,7 +81,7 @@ export class Membership {
 
   #note(failure: unknown): void {
     if (this.#state === 'left') return;
-    if (failure && this.#state === 'well') this.#parts.report(failure);
-    this.#state = failure ? 'failing' : 'well';
+    if (failure && this.#state === 'healthy') this.#parts.report(failure);
+    this.#state = failure ? 'failing' : 'healthy';
   }
 }

@@ -6,7 +6,7 @@ function isSameLink(a: AgentInfo, b: AgentInfo): boolean {
   return a.node === b.node && a.connectedAt === b.connectedAt;
 }
 
-/** Who is online, one link for each id. It turns each difference into events. */
+/** Tracks the current link of each online agent, and emits an event for each change. */
 export class Presence {
   readonly watchers: Watchers;
   readonly #online = new Map<string, AgentInfo>();
@@ -23,7 +23,7 @@ export class Presence {
     return [...this.#online.keys()];
   }
 
-  /** `reason` is why the link that had the id has ended, if it has. */
+  /** Sets the current link of an id. `reason` says why the previous link ended, if it did. */
   show(id: string, agent: AgentInfo | undefined, reason?: string): void {
     const before = this.#online.get(id);
     if (agent) this.#online.set(agent.id, agent);

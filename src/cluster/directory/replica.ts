@@ -9,7 +9,10 @@ export class Replica implements Follower {
   readonly #node: string;
   readonly #listener: EntryListener;
   readonly #entries = new Map<string, Entry>();
-  /** Entries that Redis lost. They count until their nodes have had time to write them again. */
+  /**
+   * The ids of entries that Redis lost. They stay valid until their nodes have had time to write
+   * them again.
+   */
   readonly #lost = new Set<string>();
   #grace: NodeJS.Timeout | undefined;
 

@@ -2,7 +2,7 @@ import type { ConnectionOptions } from 'node:tls';
 import { bareHost } from '../../base/address.js';
 import { BackdialError } from '../../base/errors.js';
 
-/** The version of the layout of keys, and of all that they hold. */
+/** The version of the Redis key names and of the format of their values. */
 const LAYOUT = 1;
 
 export interface RedisAddress {
@@ -14,7 +14,7 @@ export interface RedisAddress {
   password: string | undefined;
   /** What every key and channel starts with. */
   prefix: string;
-  /** Without the credentials, for messages. */
+  /** The address without its credentials, for use in messages. */
   shown: string;
 }
 
@@ -23,7 +23,7 @@ export interface RedisSettings {
   tls?: ConnectionOptions;
 }
 
-// No part of the address is echoed, since in a malformed one any part may be the password.
+// The message repeats no part of the address. In a malformed one, any part may be the password.
 function malformed(remedy: string): BackdialError {
   return new BackdialError('INVALID_OPTION', `the address of Redis is malformed: ${remedy}`);
 }

@@ -5,8 +5,8 @@ import { connectTo } from '../../net/connect.js';
 import { secure } from '../../net/socket.js';
 import type { RedisSettings } from './address.js';
 
-/** A Redis that owes an answer and is silent for this long counts as gone. */
-const SILENCE = 3000;
+/** Redis counts as down if it sends nothing for this many milliseconds while an answer is due. */
+const RESPONSE_TIMEOUT = 3000;
 const CLOSE_GRACE = 100;
 
 async function openSocket({ address, tls }: RedisSettings, signal: AbortSignal): Promise<Socket> {
@@ -20,10 +20,14 @@ async function openSocket({ address, tls }: RedisSettings, signal: AbortSignal):
   }
 }
 
-/** Makes a client that has yet to connect. Nothing waits for Redis, and nothing is sent twice. */
+/**
+ * Creates a client that is not connected yet. It never queues a command while Redis is down, and
+ * never sends a command twice.
+ */
 export function createClient(settings: RedisSettings): Redis {
-  // The client's own connector hears one error from a socket. TLS can raise a second, which would
-  // end the process. Ours also reads the TLS options anew, so it sees a renewed certificate.
+  // The connector of ioredis handles only the first error of a socket. TLS can emit a second one,
+  // which would crash the process. Our connector also reads the TLS options on every attempt, so it
+  // picks up a renewed certificate.
   class Connector extends AbstractConnector {
     #attempt: AbortController | undefined;
 
@@ -34,11 +38,12 @@ export function createClient(settings: RedisSettings): Redis {
     async connect(): Promise<Socket> {
       const attempt = (this.#attempt = new AbortController());
       const late = Object.assign(new Error('connect ETIMEDOUT'), { code: 'ETIMEDOUT' });
-      const timer = setTimeout(() => attempt.abort(late), SILENCE);
+      const timer = setTimeout(() => attempt.abort(late), RESPONSE_TIMEOUT);
       try {
         return (this.stream = await openSocket(settings, attempt.signal));
       } catch (error) {
-        // After a rejection the client would never try again. After a closed socket, it does.
+        // Return a closed socket, because the client retries after that. It would never retry after
+        // a rejection.
         this.firstError = attempt.signal.reason === late ? late : (error as Error);
         return new Socket().destroy();
       } finally {
@@ -61,9 +66,10 @@ export function createClient(settings: RedisSettings): Redis {
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     autoResubscribe: false,
-    socketTimeout: SILENCE,
+    socketTimeout: RESPONSE_TIMEOUT,
     retryStrategy: (attempt) => Math.min(attempt * 50, 500),
-    // After a failover, the name leads to the new primary and this socket to a replica.
+    // READONLY means that a failover has made this server a replica. Reconnect, because the host
+    // name now points to the new primary.
     reconnectOnError: ({ message }) => message.startsWith('READONLY'),
   });
 }

@@ -15,18 +15,21 @@ export function script(lua: string): Script {
 
 export interface Subscriber {
   message(text: string): void;
-  /** A connection was made anew, so messages may have been lost, and data too. */
+  /** Called after a reconnection. Messages may have been missed, and Redis may have lost data. */
   reconnected(): void;
 }
 
-/** Two sockets to Redis, for commands and for messages. Every failure is UNAVAILABLE. */
+/**
+ * A connection to Redis, with one socket for commands and one for pub/sub messages. Every failure
+ * is reported as UNAVAILABLE.
+ */
 export class Connection {
   readonly address: RedisAddress;
   readonly #commands: Redis;
   readonly #messages: Redis;
   readonly #subscribers = new Map<string, Subscriber>();
-  /** What last went wrong with a socket. The client's own errors say only that it is closed. */
-  #trouble: unknown;
+  /** The last socket error. It is kept because the client's errors say only that it is closed. */
+  #socketError: unknown;
   #onReplica = false;
 
   private constructor(address: RedisAddress, commands: Redis, messages: Redis) {
@@ -37,7 +40,7 @@ export class Connection {
       for (const subscriber of this.#subscribers.values()) subscriber.reconnected();
     };
     for (const client of [commands, messages]) {
-      client.on('error', (error) => (this.#trouble = error));
+      client.on('error', (error) => (this.#socketError = error));
     }
     commands.on('ready', reconnected);
     messages
@@ -50,23 +53,24 @@ export class Connection {
       });
   }
 
-  /** The first connection must succeed. From then on, it reconnects by itself. */
+  /** Connects to Redis, and fails if this first attempt does. Later it reconnects by itself. */
   static async open(settings: RedisSettings): Promise<Connection> {
-    // Loaded here, so that agents and single servers do not pay for it.
+    // The client is loaded only here, so that agents and single servers never load it.
     const { createClient } = await import('./client.js');
     const clients = [createClient(settings), createClient(settings)] as const;
     const connection = new Connection(settings.address, ...clients);
     try {
       await Promise.all(clients.map((client) => client.connect()));
     } catch (error) {
-      connection.#trouble ??= error;
+      connection.#socketError ??= error;
     }
     const mode = /^redis_mode:(cluster|sentinel)/m.exec(await connection.#info('server'))?.[1];
-    if (mode) connection.#trouble = NOT_A_PRIMARY[mode as 'cluster' | 'sentinel'];
-    // A database that cannot be selected is only reported, and the client goes on in another.
-    if (connection.#trouble === undefined) return connection;
+    if (mode) connection.#socketError = NOT_A_PRIMARY[mode as 'cluster' | 'sentinel'];
+    // If the database cannot be selected, the client only emits an error and continues in another
+    // database. Any error so far is therefore fatal.
+    if (connection.#socketError === undefined) return connection;
     connection.close();
-    throw redisFailure(settings.address, connection.#trouble);
+    throw redisFailure(settings.address, connection.#socketError);
   }
 
   get ready(): boolean {
@@ -77,7 +81,10 @@ export class Connection {
     return this.address.prefix + name;
   }
 
-  /** Channels are common to all the databases of a server, so the name must tell them apart. */
+  /**
+   * Returns a channel's full name. It includes the database number, because all databases of a
+   * Redis server share their channels.
+   */
   channel(name: string): string {
     return `${this.key(name)}@${this.address.db}`;
   }
@@ -92,7 +99,10 @@ export class Connection {
     }
   }
 
-  /** The script's one key is the hash `name`, and its first argument that hash's channel. */
+  /**
+   * Runs a Lua script. Its only key is the hash `name`, and its first argument is that hash's
+   * channel.
+   */
   evaluate(
     { lua, sha }: Script,
     name: string,
@@ -114,8 +124,9 @@ export class Connection {
   }
 
   /**
-   * After a failover, these sockets may lead to a replica, which answers reads with old data. Then
-   * they are replaced, and every command fails until this has found a primary again.
+   * Checks that the server is still the primary. After a failover it may be a replica, which
+   * answers reads with old data. In that case both sockets reconnect, and every command fails until
+   * a later check finds a primary.
    */
   async checkRole(): Promise<void> {
     const info = await this.#info('replication');
@@ -125,7 +136,10 @@ export class Connection {
     this.resubscribe();
   }
 
-  /** Replaces the socket for messages. It asks for nothing, so it cannot tell that it is dead. */
+  /**
+   * Reconnects the pub/sub socket. That socket sends no requests, so it cannot detect by itself
+   * that it is dead.
+   */
   resubscribe(): void {
     if (this.#messages.status === 'ready') this.#messages.disconnect(true);
   }
@@ -136,15 +150,15 @@ export class Connection {
     this.#messages.disconnect();
   }
 
-  /** Empty if Redis does not say. */
+  /** Returns a section of INFO, or an empty string if the command fails. */
   #info(section: string): Promise<string> {
     return this.#commands.info(section).catch(() => '');
   }
 
   #failure(error?: unknown): BackdialError {
     const closed = new Error('Connection is closed');
-    // READONLY also closes the socket.
+    // READONLY is a real answer from Redis, although it also makes the client close the socket.
     const answered = this.ready || messageOf(error).startsWith('READONLY');
-    return redisFailure(this.address, answered ? error : (this.#trouble ?? closed));
+    return redisFailure(this.address, answered ? error : (this.#socketError ?? closed));
   }
 }

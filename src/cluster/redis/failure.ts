@@ -35,7 +35,10 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
-/** The cause is not attached, since the client's errors hold the arguments of their commands. */
+/**
+ * Builds the error that a user sees. The cause is not attached, because the client's errors contain
+ * the arguments of their commands.
+ */
 export function redisFailure({ shown, password }: RedisAddress, cause: unknown): BackdialError {
   const message = messageOf(cause);
   const known = CAUSES.find(([pattern]) => pattern.test(systemCode(cause) ?? message));

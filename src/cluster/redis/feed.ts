@@ -2,24 +2,29 @@ import { SharedRun } from '../shared-run.js';
 import { type Connection, type Subscriber, script } from './connection.js';
 import { type Change, PRELUDE, parseChange, readHash } from './hash.js';
 
-/** How often a node renews its lease, and asks whether it has missed a change. */
+/** How often a node renews its lease and checks whether it has missed a change. */
 export const HEARTBEAT = 1000;
-/** A change that has been made and does not arrive for this long will not. */
-const PATIENCE = 500;
+/** A change counts as missed if its message has not arrived after this many milliseconds. */
+const MESSAGE_TIMEOUT = 500;
 
 const BEGIN = script(`${PRELUDE} return { epoch(), redis.call('HGET', hash, 'seq') }`);
 
 export interface Follower {
-  /** The whole hash. With `lost`, Redis has forgotten changes that it once had. */
+  /**
+   * Receives all records of the hash. `lost` means that Redis has lost changes that it once had.
+   */
   reset(records: Map<string, string>, lost: boolean): Promise<void> | void;
   changed(change: Change): void;
 }
 
 type Head = [epoch: string | null, seq: string | null];
 
-/** Tells a follower of every change to a hash, and of the whole again when one went unheard. */
+/**
+ * Passes every change of a Redis hash to a follower. If a change is missed, it reads the whole hash
+ * again and passes that.
+ */
 export class Feed implements Subscriber {
-  /** That of the hash as the follower knows it. */
+  /** The epoch of the hash that the follower has a copy of. */
   epoch = '';
   readonly #connection: Connection;
   readonly #name: string;
@@ -28,7 +33,7 @@ export class Feed implements Subscriber {
   #seq = 0;
   #stale = true;
   /** The changes that arrive while the hash is being read. */
-  #held: Change[] | undefined;
+  #buffered: Change[] | undefined;
   #awaited: { seq: number; wake: () => void } | undefined;
 
   constructor(connection: Connection, name: string, follower: Follower) {
@@ -37,7 +42,7 @@ export class Feed implements Subscriber {
     this.#follower = follower;
   }
 
-  /** The number of the last change that the follower has heard of, with none missed before it. */
+  /** The number of the last change that the follower received. It has all earlier ones too. */
   get seq(): number {
     return this.#seq;
   }
@@ -47,12 +52,12 @@ export class Feed implements Subscriber {
     await this.catchUp();
   }
 
-  /** Resolves once the follower has heard of every change that was made before this call. */
+  /** Resolves when the follower has received every change that was made before this call. */
   catchUp(): Promise<void> {
     return this.#checks.run();
   }
 
-  /** Has the whole hash read again. */
+  /** Marks the follower's copy as stale, so that the whole hash is read again. */
   distrust(): void {
     this.#stale = true;
     this.#awaited?.wake();
@@ -65,7 +70,7 @@ export class Feed implements Subscriber {
 
   message(text: string): void {
     const change = parseChange(text);
-    if (change && this.#held) this.#held.push(change);
+    if (change && this.#buffered) this.#buffered.push(change);
     else if (change) this.#apply(change);
   }
 
@@ -84,7 +89,9 @@ export class Feed implements Subscriber {
     if (this.#stale || !(await this.#reachHead())) await this.#read();
   }
 
-  /** Says whether messages alone have brought the follower up to date. */
+  /**
+   * Waits for the messages up to the latest change. Returns false if the hash must be read again.
+   */
   async #reachHead(): Promise<boolean> {
     const before = this.#seq;
     const [epoch, head] = await this.#head();
@@ -112,21 +119,23 @@ export class Feed implements Subscriber {
         if (this.#awaited?.wake === wake) this.#awaited = undefined;
         resolve();
       };
-      // After a stall of this process, timers run before sockets are read: read first, then judge.
-      const timer = setTimeout(() => setImmediate(wake), PATIENCE).unref();
+      // After this process stalls, timers run before sockets are read. `setImmediate` lets a
+      // message that is waiting be read first.
+      const timer = setTimeout(() => setImmediate(wake), MESSAGE_TIMEOUT).unref();
       this.#awaited = { seq, wake };
     });
   }
 
   async #read(): Promise<void> {
-    const held: Change[] = (this.#held = []);
+    const buffered: Change[] = (this.#buffered = []);
     this.#stale = false;
     try {
       const [epoch, first, records] = await this.#snapshot();
       const lost = this.epoch !== '' && (epoch !== this.epoch || first < this.#seq);
-      // Laid over the snapshot, so that the follower is not taken back through states it has seen.
+      // Apply the buffered changes to the snapshot, so that the follower never goes back to an
+      // older state.
       let seq = first;
-      for (const change of held) {
+      for (const change of buffered) {
         if (change.epoch !== epoch || change.seq !== seq + 1) continue;
         seq++;
         if (change.value === undefined) records.delete(change.id);
@@ -138,9 +147,9 @@ export class Feed implements Subscriber {
       this.#stale = true;
       throw error;
     } finally {
-      this.#held = undefined;
+      this.#buffered = undefined;
     }
-    for (const change of held) this.#apply(change);
+    for (const change of buffered) this.#apply(change);
   }
 
   async #snapshot(): Promise<[epoch: string, seq: number, records: Map<string, string>]> {

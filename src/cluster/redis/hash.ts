@@ -1,11 +1,15 @@
-// A hash that nodes follow. Beside its records it holds `epoch`, which changes only if the hash is
-// lost, and `seq`, which counts changes. A record's field is its id as a JSON string.
+// A Redis hash whose changes the nodes follow. The field of each record is its id as a JSON string.
+// There are two more fields: `seq` counts the changes, and `epoch` changes only if Redis loses the
+// hash.
 import type { Connection } from './connection.js';
 
-/** Records in one command, so that none holds Redis up for long. */
+/** The most records in one command, so that no command blocks Redis for long. */
 export const BATCH = 500;
 
-/** What scripts on such a hash start with. `change` with no value removes, and says why. */
+/**
+ * The Lua code at the start of every script for such a hash. When `change` gets no value, it
+ * removes the record and publishes the reason.
+ */
 export const PRELUDE = `
 local hash, channel = KEYS[1], ARGV[1]
 local time = redis.call('TIME')
@@ -56,7 +60,7 @@ export function parseChange(message: string): Change | undefined {
   return { epoch, seq: Number(seq), id, [sign === '=' ? 'value' : 'reason']: rest };
 }
 
-/** Every record, by id. One that changes meanwhile is there in either state. */
+/** Reads all records, by id. A record that changes during the scan has its old or its new value. */
 export async function readHash(connection: Connection, name: string): Promise<Map<string, string>> {
   const records = new Map<string, string>();
   let cursor = '0';

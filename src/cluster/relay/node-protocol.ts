@@ -2,10 +2,13 @@ import type { Withdrawal } from '../../control/store/store.js';
 import type { LinkSettings } from '../../server/handshake-handler.js';
 import type { Position } from '../store/record-copy.js';
 
-/** Where a node takes links from the others. */
+/** The path at which a node accepts links from other nodes. */
 export const CLUSTER_PATH = '/v1/cluster';
 
-/** A link between nodes carries the streams of many agents, whose own links keep their limits. */
+/**
+ * The settings for a link between nodes. Its limits are high because it carries the streams of many
+ * agents. The agents' own links still enforce the normal limits.
+ */
 export function relaySettings({ limits, keepAlive, budget }: LinkSettings): LinkSettings {
   const streams = Math.max(limits.streams, 2 ** 20);
   return {
@@ -24,17 +27,17 @@ export function relaySettings({ limits, keepAlive, budget }: LinkSettings): Link
   };
 }
 
-/** What the store of one node may ask that of another. */
+/** The commands that one node's store may call on another node's store. */
 export type StoreCommands = {
-  /** In the changes to tokens, and in those to devices. */
+  /** Returns the node's position in the changes to tokens, and then in the changes to devices. */
   positions: () => Position[];
-  /** Withdrawals that the caller could not store. */
+  /** Applies withdrawals that the caller could not write to Redis. */
   withdraw: (withdrawals: Withdrawal[]) => void;
 };
 
-/** What one node may ask another, besides streams to its agents. */
+/** The commands that one node may call on another. */
 export type NodeCommands = StoreCommands & {
   kick: (request: { id: string; reason: string }) => Promise<boolean>;
-  /** In the order of the ids. */
+  /** Returns the round-trip time of each agent, in the order of `ids`. */
   roundTrips: (ids: string[]) => (number | null)[];
 };

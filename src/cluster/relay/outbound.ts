@@ -9,10 +9,10 @@ import { below, parseServerUrl } from '../../net/server-url.js';
 import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
 import { CLUSTER_PATH, type NodeCommands } from './node-protocol.js';
 
-/** The least time between two reports of a node that cannot be reached. */
+/** The minimum time between two reports that a node cannot be reached. */
 const REPORT_INTERVAL = 10_000;
 
-/** A node's key and address, as an entry of the directory has them. */
+/** A node's key and address, in the shape of a directory entry. */
 interface Destination {
   node: string;
   info: { node?: string };
@@ -24,19 +24,20 @@ function reasonOf(cause: unknown): string {
     : messageOf(cause);
 }
 
-// UNAVAILABLE whatever the cause: nothing was sent, and a 401 here is not about the caller's token.
+// The code is always UNAVAILABLE, because nothing was sent. A 401 from the other node does not mean
+// that the caller's token is bad.
 function unreachable(address: string, cause: unknown): BackdialError {
   const message = `the agent's node, ${address}, is out of reach: ${reasonOf(cause)}`;
   return new BackdialError('UNAVAILABLE', message, { cause });
 }
 
-/** This node's links to the others: one to each, made when it is first needed. */
+/** This node's links to the other nodes. There is one for each node, made on first use. */
 export class OutboundLinks {
   readonly #settings: LinkSettings;
   readonly #tls: ConnectionOptions | undefined;
   readonly #report: (error: unknown) => void;
   readonly #current = new Map<string, Session | Promise<Session>>();
-  /** Also those to nodes that are draining. */
+  /** All open links, including those to nodes that are draining. */
   readonly #sessions = new Set<Session>();
   readonly #stop = new AbortController();
   #draining = false;
@@ -52,7 +53,7 @@ export class OutboundLinks {
     this.#report = report;
   }
 
-  /** Runs `use` on the link to an entry's node, at once if that link is up. */
+  /** Calls `use` with the link to an entry's node. The call is synchronous if that link is up. */
   with<T>(
     entry: Destination,
     deadline: Deadline,
@@ -67,7 +68,7 @@ export class OutboundLinks {
     return link instanceof Promise ? deadline.race(link).then(use) : use(link);
   }
 
-  /** The commands of an entry's node. */
+  /** Returns a dialer for the commands of an entry's node. */
   nodeOf(entry: Destination): Dialer<NodeCommands> {
     const route: Route = {
       limits: this.#settings.limits,
@@ -78,21 +79,23 @@ export class OutboundLinks {
     return new Dialer(route, 'node');
   }
 
-  /** Refuses new streams. Resolves once those that wait for their link have been opened. */
+  /**
+   * Refuses new streams, and resolves when the streams that were waiting for a link have opened.
+   */
   async settle(): Promise<void> {
     this.#draining = true;
     await Promise.allSettled([...this.#current.values()].map(async (link) => link));
     await new Promise(setImmediate);
   }
 
-  /** Makes no more links, and hands over those that are open. */
+  /** Stops making links, and returns the open ones for the caller to close. */
   stop(): Session[] {
     this.#draining = true;
     this.#stop.abort();
     return [...this.#sessions];
   }
 
-  /** Makes a link and drops it. Resolves with why that failed, if it did. */
+  /** Tests an address by making a link and closing it. Resolves with the reason if that fails. */
   async probe(address: string, node: string): Promise<string | undefined> {
     try {
       (await this.#handshake(address, node)).destroy(shuttingDown());
@@ -121,7 +124,7 @@ export class OutboundLinks {
       this.#current.delete(node);
       throw this.#stop.signal.aborted
         ? shuttingDown()
-        : this.#complain(unreachable(address, cause));
+        : this.#reportRateLimited(unreachable(address, cause));
     }
     this.#current.set(node, session);
     this.#sessions.add(session);
@@ -134,7 +137,7 @@ export class OutboundLinks {
     return session;
   }
 
-  #complain(error: BackdialError): BackdialError {
+  #reportRateLimited(error: BackdialError): BackdialError {
     if (performance.now() - this.#reportedAt < REPORT_INTERVAL) return error;
     this.#reportedAt = performance.now();
     this.#report(error);

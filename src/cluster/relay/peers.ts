@@ -11,11 +11,14 @@ function nothingListens(error: unknown): boolean {
   return systemCode(error) === 'ECONNREFUSED' || nothingListens(error.cause);
 }
 
-/** The other nodes, and what this one says to them directly when Redis cannot carry it. */
+/** Sends requests directly to the other nodes, for use while Redis is down. */
 export class Peers {
-  /** The address of each by its key, as Redis last listed them. */
+  /** The address of each node by its key, from the last list that Redis gave. */
   addresses = new Map<string, string>();
-  /** A library server has no store, and so no answers. */
+  /**
+   * The handlers for other nodes' requests. A server from `createServer` has no store, and so has
+   * none.
+   */
   answers: StoreCommands | undefined;
   readonly #outbound: OutboundLinks;
 
@@ -24,8 +27,9 @@ export class Peers {
   }
 
   /**
-   * How far each node has got in the store's changes, or nothing if some node may know more than it
-   * has said. One whose port is closed has stopped, unless none answers: then it may be a firewall.
+   * Asks every node for its position in the store's changes. Returns undefined if a node that may
+   * be running did not answer. A node that refuses the connection counts as stopped, but only if
+   * some other node answers. Otherwise a firewall may be the cause.
    */
   async positions(): Promise<Position[][] | undefined> {
     const results = await Promise.allSettled(

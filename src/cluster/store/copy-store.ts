@@ -6,13 +6,15 @@ import { KINDS, type Kind, type Store } from '../../control/store/store.js';
 const WRITES_AT_ONCE = 32;
 
 export interface Copied {
-  /** What the source holds, by kind. */
+  /** The number of records of each kind in the source. */
   records: Record<Kind, number>;
-  /** How many of those the target lacked. */
+  /** How many of those were missing from the target, and were written. */
   written: number;
 }
 
-/** The texts of a kind, by id. A damaged record is thrown, by name. */
+/**
+ * Reads the text of every record of a kind, by id. Throws an error that names any damaged record.
+ */
 async function readKind(store: Store, kind: Kind): Promise<Map<string, string>> {
   const texts = new Map<string, string>();
   for await (const batch of store.load(kind)) {
@@ -30,8 +32,9 @@ function differs(target: Store, kind: Kind, id: string): BackdialError {
 }
 
 /**
- * Copies every record. Both stores are checked before anything is written, and the target may
- * hold only what the source does, so a copy that was cut short is finished by running it again.
+ * Copies every record. Both stores are checked before anything is written. The target may already
+ * have records, but only ones that equal the source's. An interrupted copy can therefore be
+ * finished by running it again.
  */
 export async function copyStore(source: Store, target: Store): Promise<Copied> {
   const records = { tokens: 0, devices: 0, sightings: 0 };

@@ -1,13 +1,14 @@
 import { HEARTBEAT } from '../redis/feed.js';
 
 /** How long a node trusts its copy after it last knew that the copy was complete. */
-const TRUST = 10 * HEARTBEAT;
-/** After this long without Redis, the other nodes are asked instead. */
-const DOUBT = 2.5 * HEARTBEAT;
+const MAX_AGE = 10 * HEARTBEAT;
+/** After this long without Redis, a node asks the other nodes to confirm its copy. */
+const ASK_PEERS_AFTER = 2.5 * HEARTBEAT;
 
 /**
- * Whether a node may still act on its copy of tokens and devices. Redis confirms the copy every
- * second. Without Redis the other nodes can, so that an outage for all of them stops no calls.
+ * Decides whether a node may still trust its copy of the tokens and devices. Redis confirms the
+ * copy every second. When Redis is down the other nodes can confirm it, so that calls continue
+ * during an outage that affects all nodes.
  */
 export class Freshness {
   readonly #askOthers: () => Promise<boolean>;
@@ -16,32 +17,36 @@ export class Freshness {
   #asking = false;
   #expiredReviews = 0;
 
-  /** `askOthers` says whether no other node knows of a change that this one lacks. */
+  /** `askOthers` resolves with true if no other node knows of a change that this one lacks. */
   constructor(askOthers: () => Promise<boolean>, onStale: () => void) {
     this.#askOthers = askOthers;
     this.#onStale = onStale;
   }
 
   get expired(): boolean {
-    return performance.now() - this.#confirmedAt > TRUST;
+    return performance.now() - this.#confirmedAt > MAX_AGE;
   }
 
-  /** `time` is when the question was asked, since the answer may have been long on its way. */
+  /**
+   * Records that the copy was complete at `time`. Pass the time of the request, because the answer
+   * may have been delayed.
+   */
   confirm(time: number): void {
     this.#confirmedAt = Math.max(this.#confirmedAt, time);
   }
 
-  /** For each heartbeat. */
+  /** Called on every heartbeat. */
   review(): void {
     const now = performance.now();
-    if (now - this.#confirmedAt > DOUBT && !this.#asking) {
+    if (now - this.#confirmedAt > ASK_PEERS_AFTER && !this.#asking) {
       this.#asking = true;
       void this.#askOthers().then((complete) => {
         this.#asking = false;
         if (complete) this.confirm(now);
       });
     }
-    // A process that wakes from a stall gets time to catch up before what is open is ended.
+    // Wait a few heartbeats before closing links and streams, so that a process that was stalled
+    // has time to catch up.
     this.#expiredReviews = this.expired ? this.#expiredReviews + 1 : 0;
     if (this.#expiredReviews > 2) this.#onStale();
   }

@@ -4,19 +4,22 @@ import type { NewToken } from '../../control/store/store.js';
 import type { Connection } from '../redis/connection.js';
 import { Feed, type Follower, HEARTBEAT } from '../redis/feed.js';
 import { type Change, batchesOf, fieldOf } from '../redis/hash.js';
-import { DROP_TOMBSTONES, RESTORE, SWAP, stampOf, tailOf, textOf } from './versioned-value.js';
+import { DROP_TOMBSTONES, RESTORE, SWAP, versionOf, tailOf, textOf } from './versioned-value.js';
 
-/** After a loss, how long the other nodes get to write back what this one may have missed. */
-const SETTLING = 2 * HEARTBEAT;
+/**
+ * After Redis loses data, how long this node waits for the others to write back records that it may
+ * have missed.
+ */
+const RESTORE_WAIT = 2 * HEARTBEAT;
 
-/** How far a node has got in the changes to a hash. */
+/** The last change to a hash that a node knows of. */
 export type Position = [epoch: string, seq: number];
 
 type Written = [value: string, seq: number];
 
 /**
- * The records of one kind, and this node's copy of them. What Redis has lost is written back from
- * the copy, so a loss neither locks devices out nor undoes a revocation.
+ * This node's copy of the records of one kind. If Redis loses records, they are written back from
+ * the copy. The loss then does not lock devices out or undo a revocation.
  */
 export class RecordCopy implements Follower {
   readonly feed: Feed;
@@ -26,9 +29,9 @@ export class RecordCopy implements Follower {
   readonly #log: Log;
   readonly #onChange: (id: string) => void;
   #settledAt = 0;
-  /** The number of this node's last write, which the feed may not have reached. */
+  /** The sequence number of this node's last write. The feed may not have delivered it yet. */
   #written = 0;
-  /** The latest stamp that came by the feed. The copy has every change up to it. */
+  /** The highest version that the feed has delivered. The copy has every change up to it. */
   #followedTo = 0;
 
   constructor(connection: Connection, name: string, log: Log, onChange: (id: string) => void) {
@@ -58,14 +61,18 @@ export class RecordCopy implements Follower {
     const key = this.#connection.key(this.#name);
     const [epoch, value] = await this.#connection.run((r) => r.hmget(key, 'epoch', fieldOf(id)));
     if (!this.settled) throw restoring();
-    // A tombstone may have been dropped just now.
-    const older = stampOf(value) < stampOf(known) && (value ?? textOf(known)) !== undefined;
+    // An older value in Redis means that data was lost. A missing value does not if our copy is a
+    // tombstone, because Redis may have just dropped that.
+    const older = versionOf(value) < versionOf(known) && (value ?? textOf(known)) !== undefined;
     if (epoch !== this.feed.epoch || older) throw this.#suspectLoss();
     if (typeof value === 'string') this.#learn(id, value);
     return textOf(this.values.get(id));
   }
 
-  /** `added` is a new record of another copy, which is written in the same step. */
+  /**
+   * Replaces a record if it is still `expected`. `added` is a new record in another hash, which is
+   * written in the same atomic step.
+   */
   async swap(
     id: string,
     expected: string | undefined,
@@ -83,7 +90,7 @@ export class RecordCopy implements Follower {
     if (answer === 'lost') throw this.#suspectLoss();
     if (answer === null) return false;
     const [own, other] = answer as [Written, Written];
-    // Not left to the message, which Redis may not live to send.
+    // Update the copy now, because Redis may crash before it publishes the change.
     this.#wrote(id, own);
     if (added) added.to.#wrote(added.id, other);
     return true;
@@ -97,7 +104,7 @@ export class RecordCopy implements Follower {
   }
 
   changed({ id, value }: Change): void {
-    this.#followedTo = Math.max(this.#followedTo, stampOf(value));
+    this.#followedTo = Math.max(this.#followedTo, versionOf(value));
     if (value !== undefined) this.#learn(id, value);
     else if (textOf(this.values.get(id)) === undefined) this.values.delete(id);
   }
@@ -106,14 +113,16 @@ export class RecordCopy implements Follower {
     if (lost) [this.#settledAt, this.#written] = [Infinity, 0];
     for (const [id, value] of records) this.#learn(id, value);
     await this.#discardDropped(records);
-    const newer = [...this.values].filter(([id, own]) => stampOf(own) > stampOf(records.get(id)));
+    const newer = [...this.values].filter(
+      ([id, own]) => versionOf(own) > versionOf(records.get(id)),
+    );
     let restored = 0;
     for (const batch of batchesOf(newer)) {
       const args = batch.flatMap(([id, value]) => [fieldOf(id), value]);
       restored += (await this.#connection.evaluate(RESTORE, this.#name, args)) as number;
     }
     if (this.#settledAt !== Infinity && restored === 0) return;
-    this.#settledAt = performance.now() + SETTLING;
+    this.#settledAt = performance.now() + RESTORE_WAIT;
     const message = `Redis has lost ${this.#name}, and the nodes are writing them back from memory`;
     this.#log.error(`${message}; turn on its persistence, or a full restart will lose them`, {
       redis: this.#connection.address.shown,
@@ -122,21 +131,22 @@ export class RecordCopy implements Follower {
   }
 
   /**
-   * A record that Redis lacks is not lost if its tombstone was dropped. A node that was away for so
-   * long that it never saw the tombstone must not write the record back.
+   * Removes from the copy the records whose tombstones Redis has dropped. Redis has not lost these.
+   * A node that was disconnected for so long that it never saw the tombstone must not write the
+   * record back.
    */
   async #discardDropped(records: Map<string, string>): Promise<void> {
     const key = this.#connection.key(this.#name);
     const dropped = Number(await this.#connection.run((redis) => redis.hget(key, 'dropped')));
     const sawAll = this.#followedTo >= dropped;
     for (const [id, own] of this.values) {
-      if (records.has(id) || dropped === 0 || stampOf(own) > dropped) continue;
+      if (records.has(id) || dropped === 0 || versionOf(own) > dropped) continue;
       if (sawAll && textOf(own) !== undefined) continue;
       this.values.delete(id);
       this.#onChange(id);
     }
     let latest = Math.max(this.#followedTo, dropped);
-    for (const value of records.values()) latest = Math.max(latest, stampOf(value));
+    for (const value of records.values()) latest = Math.max(latest, versionOf(value));
     this.#followedTo = latest;
   }
 
@@ -147,7 +157,7 @@ export class RecordCopy implements Follower {
 
   #learn(id: string, value: string): void {
     const known = this.values.get(id);
-    if (known === value || stampOf(known) > stampOf(value)) return;
+    if (known === value || versionOf(known) > versionOf(value)) return;
     this.values.set(id, value);
     this.#onChange(id);
   }

@@ -19,7 +19,10 @@ import { Freshness } from './freshness.js';
 import { type Position, RecordCopy } from './record-copy.js';
 import { SWAP, tailOf, textOf } from './versioned-value.js';
 
-/** Sightings are left out: they are large, and each node sees agents come and go for itself. */
+/**
+ * The kinds of record that each node keeps a copy of. Last-seen records are left out, because they
+ * are large and each node sees agents connect and disconnect anyway.
+ */
 const FOLLOWED = ['tokens', 'devices'] as const;
 
 /** The store that the nodes of a cluster share: one hash for each kind of record. */
@@ -35,7 +38,7 @@ export class RedisStore implements Store, Sharing {
   );
   readonly #checks = new SharedRun(() => this.#check());
   #heartbeat: NodeJS.Timeout | undefined;
-  /** Missing in a program that only copies the store. */
+  /** Undefined in a program that only copies the store. */
   #peers: Peers | undefined;
   #caughtUp = true;
   #staleLogged = false;
@@ -75,7 +78,7 @@ export class RedisStore implements Store, Sharing {
     return this.#freshness.expired;
   }
 
-  /** Makes this the store of a node, which has these ways to the other nodes. */
+  /** Connects the store to the other nodes, so that it can ask and answer them directly. */
   join(peers: Peers): void {
     this.#peers = peers;
     peers.answers = {
@@ -93,7 +96,8 @@ export class RedisStore implements Store, Sharing {
         const text = textOf(value);
         return text === undefined ? [] : { place: this.placeOf(kind, id), text };
       });
-      // A large store must not hold up the links, or the heartbeat.
+      // Yield to the event loop, so that loading a large store does not block links or the
+      // heartbeat.
       await new Promise(setImmediate);
     }
   }

@@ -1,18 +1,20 @@
-// A record as Redis holds it: a stamp, a space and its text. A removed record keeps its stamp
-// alone. So of two copies of a record, the later can always be told.
+// Redis stores a record as a version number, a space and the record's text. A removed record keeps
+// only its version, and is called a tombstone. The version shows which of two copies is newer.
 import { script } from '../redis/connection.js';
 import { PRELUDE } from '../redis/hash.js';
 
-export function stampOf(value: string | null | undefined): number {
+export function versionOf(value: string | null | undefined): number {
   return Number(/^(\d+)(?: |$)/.exec(value ?? '')?.[1] ?? 0);
 }
 
-/** A value with no stamp was put there by hand, and is taken as it is. */
+/**
+ * Returns the record's text. A value without a version was written by hand, and is returned whole.
+ */
 export function textOf(value: string | null | undefined): string | undefined {
   return typeof value !== 'string' || /^\d+$/.test(value) ? undefined : value.replace(/^\d+ /, '');
 }
 
-/** What follows the stamp. */
+/** Returns the part of a stored value that follows the version, which is called its tail. */
 export function tailOf(text: string | undefined): string {
   return text === undefined ? '' : ` ${text}`;
 }
@@ -27,11 +29,11 @@ end
 `;
 
 /**
- * Takes the epoch, a field, and the tails that are expected and wanted. With no epoch, nobody is
- * told. It gives the new value and `seq`, nothing if the record differs, or `lost` if the epoch does.
- *
- * The key, channel, epoch, field and tail of a new record in another hash may follow. Then both are
- * written or neither is, and that record's value and `seq` are given too.
+ * Compares and swaps one record. The arguments are the epoch, the field, the expected tail and the
+ * new tail. If the epoch is empty, the change is not published. It returns the new value and `seq`,
+ * or nil if the record differs, or `lost` if the epoch differs. Five more arguments may describe a
+ * new record in another hash: its key, channel, epoch, field and tail. Then both records are
+ * written or neither is, and the second value and `seq` are returned too.
  */
 export const SWAP = script(`${COMMON}
 local followed = ARGV[2] ~= ''
@@ -58,8 +60,8 @@ end
 return written`);
 
 /**
- * Takes an age in microseconds, and fields. It drops those that are tombstones of that age, and
- * keeps the latest stamp that it has ever dropped in the field `dropped`.
+ * Drops old tombstones. The arguments are the minimum age in microseconds, and the fields to check.
+ * The field `dropped` keeps the highest version that was ever dropped.
  */
 export const DROP_TOMBSTONES = script(`${COMMON}
 for i = 3, #ARGV do
@@ -71,7 +73,10 @@ for i = 3, #ARGV do
   end
 end`);
 
-/** Takes fields and values, writes those that are later than what is there, and counts them. */
+/**
+ * Restores records. The arguments are pairs of field and value. It writes each value that is newer
+ * than the stored one, and returns how many it wrote.
+ */
 export const RESTORE = script(`${COMMON}
 local count = 0
 for i = 2, #ARGV, 2 do
