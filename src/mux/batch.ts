@@ -1,17 +1,20 @@
 import { DATA, GO_AWAY, HEADER_SIZE, writeHeader } from './frame.js';
 import type { Callback } from './transport.js';
 
-/** The most that one message carries. Intermediaries often refuse larger ones. */
+/** The largest size of one message. Proxies often refuse larger ones. */
 export const MAX_MESSAGE = 64 * 1024;
-/** A body this large travels as a message of its own, uncopied. */
+/** A frame body of at least this size is sent as its own message, so that it is not copied. */
 const BULK = 8 * 1024;
 const FIRST_BUFFER = 512;
 const NO_BYTES = Buffer.alloc(0);
 
-/** The frames of one turn, packed into as few messages as can be had without copying bulk. */
+/**
+ * The frames that are sent together. They are packed into as few messages as is possible without
+ * copying large bodies.
+ */
 export class Batch {
   size = 0;
-  /** To be called once the transport has let go of the messages. */
+  /** These are called when the transport no longer uses the buffers of the messages. */
   readonly callbacks: Callback[] = [];
   readonly #messages: Buffer[] = [];
   #buffer = NO_BYTES;

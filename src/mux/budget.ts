@@ -1,38 +1,44 @@
 import { BackdialError } from '../base/errors.js';
 
-/** What a link or a token may hold even when the budget is spent, so that others cannot starve it. */
+/**
+ * The memory that each link or token may use even when the budget is full, so that others cannot
+ * starve it.
+ */
 const GUARANTEED = 1024 * 1024;
-/** All those guarantees together may pass the limit by this part of it, or by MIN_RESERVE. */
+/** Together, those guarantees may exceed the limit by this fraction of it, or by MIN_RESERVE. */
 const RESERVE = 1 / 4;
 const MIN_RESERVE = 4 * GUARANTEED;
 
-/** Whatever draws on a shared budget: a link, a request or a stream. */
+/** Something that uses memory from a shared budget: a link, a request or a stream. */
 export interface Holder {
-  /** Gives up the largest thing that it holds. */
+  /** Frees the largest thing that it has in memory, by failing that piece of work. */
   shed(): void;
 }
 
 /**
- * A count of memory, in a tree. The root is a server or an agent, and the leaves have holders. A
- * budget in between groups the holders of one token or, below that, of one of its logins.
- * It counts the bytes that are buffered and,
- * apart from those, the window growth that has been promised.
+ * Counts memory against a limit. Budgets form a tree. The root belongs to a server or an agent, and
+ * each leaf belongs to a `Holder`. A budget in between groups the holders of one token or, one
+ * level lower, of one login with that token.
+ *
+ * It keeps two separate counts: the bytes that are buffered, and the bytes by which receive windows
+ * have been allowed to grow.
  */
 export class Budget {
-  /** Makes the oldest child pay, and not the largest. */
+  /** When memory must be freed, take it from the oldest child instead of the largest. */
   oldestPays = false;
   readonly #limit: number;
   readonly #holder: Holder | undefined;
   #parent: Budget | undefined;
   #buffered = 0;
-  /** Bytes that count against this limit, but reach the root through another budget. */
+  /** Bytes that count against this limit, but are charged to the root through another budget. */
   #hosted = 0;
-  /** The part of #buffered that children with holders of their own have, in no group. */
+  /** The part of #buffered that is in children which are leaves, and so belong to no group. */
   #ungrouped = 0;
   #promised = 0;
-  /** No child holds more than this, so the search for the largest can often stop early. */
+  /** An upper bound on the size of any child. It lets the search for the largest stop early. */
   #ceiling = 0;
-  // The children that hold something, oldest first. A linked list costs a call no allocation.
+  // The children that have bytes charged, oldest first. It is a linked list, so that adding or
+  // removing one allocates nothing.
   #first: Budget | undefined;
   #last: Budget | undefined;
   #previous: Budget | undefined;
@@ -44,18 +50,18 @@ export class Budget {
     this.#holder = holder;
   }
 
-  /** The child of the root that this belongs to, which may be itself. */
+  /** The ancestor that is a direct child of the root. That may be this budget itself. */
   get branch(): Budget {
     const parent = this.#parent;
     return parent && parent.#parent ? parent.branch : this;
   }
 
-  /** Whether its own limit is passed, whatever the state of its parent. */
+  /** Whether this budget is over its own limit. Its parent is not considered. */
   get overLimit(): boolean {
     return this.#buffered + this.#hosted > this.#limit;
   }
 
-  /** Counts bytes as buffered; a negative number gives them back. */
+  /** Counts bytes as buffered. A negative number releases them. */
   charge(bytes: number): void {
     if (bytes === 0) return;
     const wasEmpty = this.#buffered === 0;
@@ -74,7 +80,7 @@ export class Budget {
     this.#hosted += bytes;
   }
 
-  /** Takes what it holds to another parent. */
+  /** Moves this budget, with the bytes charged to it, to another parent. */
   moveTo(parent: Budget): void {
     if (parent === this.#parent) return;
     const held = this.#buffered;
@@ -84,8 +90,9 @@ export class Budget {
   }
 
   /**
-   * Says whether what is charged fits. When the root is spent, the largest holder of the group that
-   * holds the most pays, so that whoever filled it cannot keep the others out.
+   * Returns whether the bytes that are charged fit. If the root is over its limit, this first frees
+   * memory from the largest holder in the group that uses the most. A heavy user therefore cannot
+   * starve the others.
    */
   makeRoom(): boolean {
     if (this.overLimit) return false;
@@ -94,19 +101,23 @@ export class Budget {
     while (root?.overLimit) {
       const reserve = Math.max(root.#limit * RESERVE, MIN_RESERVE);
       if (branch.#buffered <= GUARANTEED && root.#buffered <= root.#limit + reserve) break;
-      let payer = root.#choose(branch);
-      // Devices' links compete with a token as one group, since one token can enrol many devices.
-      if (!payer.#holder && root.#ungrouped > payer.#buffered) payer = root.#largestUngrouped();
-      while (!payer.#holder && payer.#first) payer = payer.#choose(this.#within(payer));
-      if (payer === this) return false;
-      const before = payer.#buffered;
-      payer.#holder?.shed();
-      if (payer.#buffered >= before) return false;
+      let victim = root.#choose(branch);
+      // The links of all devices are compared with a token as if they were one group, because one
+      // token can enrol many devices.
+      if (!victim.#holder && root.#ungrouped > victim.#buffered) victim = root.#largestUngrouped();
+      while (!victim.#holder && victim.#first) victim = victim.#choose(this.#within(victim));
+      if (victim === this) return false;
+      const before = victim.#buffered;
+      victim.#holder?.shed();
+      if (victim.#buffered >= before) return false;
     }
     return true;
   }
 
-  /** Promises up to `bytes` of growth, from half the limit. A negative number gives it back. */
+  /**
+   * Reserves up to `bytes` for the growth of a receive window, and returns the amount granted. All
+   * such growth together may use half of the limit. A negative number releases it.
+   */
   promise(bytes: number): number {
     const own = Math.min(bytes, Math.floor(this.#limit / 2) - this.#promised);
     const granted = this.#parent ? this.#parent.promise(own) : own;
@@ -114,7 +125,7 @@ export class Budget {
     return granted;
   }
 
-  /** The child that has to pay. In a tie, that is the one that asks. */
+  /** Picks the child that must free memory. In a tie, it picks the one that asks for room. */
   #choose(asking: Budget | undefined): Budget {
     if (this.oldestPays) return this.#first ?? this;
     let largest = asking ?? this.#first ?? this;
@@ -125,7 +136,7 @@ export class Budget {
     return largest;
   }
 
-  /** The child of `group` that this belongs to, if there is one. */
+  /** The direct child of `group` that is this budget or its ancestor, if there is one. */
   #within(group: Budget): Budget | undefined {
     const parent = this.#parent;
     return parent === group ? this : parent && parent.#within(group);
@@ -156,8 +167,9 @@ export class Budget {
 }
 
 /**
- * It has no stack trace. The frames would be those of whoever asked for room, and would keep that
- * one's memory alive after it has been given up in turn.
+ * The error for work that is failed to free memory. It has no stack trace. The trace would refer to
+ * the code that asked for room, and would keep that code's memory alive after its own work had been
+ * failed too.
  */
 export function overBudget(): BackdialError {
   const limits = 'limits.linkBufferBytes, limits.serverBufferBytes';

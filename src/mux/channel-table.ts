@@ -1,15 +1,19 @@
 import { Channel, type ChannelHost } from './channel.js';
 import { MAX_UINT32, SYN, WINDOW_UPDATE, protocolError } from './frame.js';
 
-/** Go resets any opens beyond this many that it has not accepted. */
+/** Go's yamux resets new streams when this many are already waiting to be accepted. */
 const MAX_UNACCEPTED = 256;
 /**
- * Each table that a Map outgrows points to the next. Once V8 counts one as old, that chain keeps
- * every later stream alive until a full collection, so the Map is replaced after this many.
+ * The Map of streams is replaced after this many deletions. In V8, each hash table that a Map has
+ * outgrown points to the next one. Once one of them is in the old generation, that chain keeps
+ * every later stream in memory until a full garbage collection.
  */
 const MAP_LIFETIME = 512;
 
-/** A session's open streams: it numbers ours, and paces their SYNs. */
+/**
+ * The open streams of a session. It assigns ids to the streams that we open, and delays their SYNs
+ * while too many are unacknowledged.
+ */
 export class ChannelTable {
   readonly #host: ChannelHost;
   readonly #parity: number;
@@ -38,12 +42,12 @@ export class ChannelTable {
   }
 
   /**
-   * The largest stream of the token whose streams here hold the most memory, if any holds some. In
-   * a tie, that is the one that asks.
+   * Finds the token whose streams use the most memory on this link, and returns its largest stream.
+   * In a tie, or if no stream uses any memory, it returns `asking`.
    */
   largest(asking?: Channel): Channel | undefined {
     const totals = new Map<unknown, number>();
-    const ownerOf = ({ payer, caller }: Channel): unknown => payer?.group ?? caller;
+    const ownerOf = ({ reservation, caller }: Channel): unknown => reservation?.group ?? caller;
     const totalOf = (channel: Channel): number => totals.get(ownerOf(channel)) ?? 0;
     for (const channel of this.#channels.values()) {
       totals.set(ownerOf(channel), totalOf(channel) + channel.charged);
@@ -78,7 +82,10 @@ export class ChannelTable {
     return channel;
   }
 
-  /** Any frame for a stream shows that it was accepted: Go sends no ACK if our FIN came first. */
+  /**
+   * Marks a stream as accepted by the peer. Any frame for the stream counts, because Go sends no
+   * ACK if our FIN arrived first.
+   */
   acknowledge(channel: Channel): void {
     if (channel.opening !== 'sent') return;
     channel.opening = 'done';
@@ -102,7 +109,8 @@ export class ChannelTable {
     channel.start('sent');
   }
 
-  // A busy link uses up its ids within hours, so they wrap around, skipping those in use.
+  // Returns the next id that is not in use. Ids wrap around, because a busy link can use all of
+  // them within hours.
   #takeId(): number {
     let id: number;
     do {

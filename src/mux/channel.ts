@@ -11,25 +11,25 @@ import type { Callback } from './transport.js';
 /** What a channel needs from its session. */
 export interface ChannelHost extends WindowContext {
   readonly sender: Sender;
-  /** Whether the peer is backdial, which reads a reset's reason. */
+  /** Whether the peer is backdial, and so understands the reason that a reset carries. */
   readonly extended: boolean;
-  /** Says whether what is charged for this stream fits, after larger holders have paid. */
+  /** Frees memory from larger users if needed, and returns whether this stream's bytes fit. */
   makeRoom(asking: Channel): boolean;
   release(channel: Channel): void;
   checkIdle(): void;
 }
 
-/** Looks on without taking part, for metrics and audit. */
+/** Watches a stream without affecting it, for metrics and the audit log. */
 export interface ChannelObserver {
   received(bytes: Buffer): void;
   closed(error: BackdialError | undefined): void;
 }
 
-// How long a closed stream waits for the peer's FIN before it resets. Go drops unread data on a
-// reset, so a plain peer gets far longer.
+// How long a closed stream waits for the peer's FIN before it sends a reset. A plain peer gets much
+// longer, because Go drops unread data on a reset.
 const LINGER_EXTENDED = 1000;
 const LINGER_PLAIN = 60_000;
-/** How long a plain peer that goes on sending has to read our last bytes, before the reset. */
+/** If a plain peer keeps sending after we close, it has this long to read before the reset. */
 const LINGER_UNREAD = 250;
 
 const IGNORE: ChannelReader = {
@@ -39,28 +39,31 @@ const IGNORE: ChannelReader = {
 };
 
 /**
- * One yamux stream, without the cost of a Node stream. Calls and relays use it as it is, and
- * `MuxStream` makes a socket of it.
+ * One yamux stream, without the overhead of a Node stream. Calls and relays use it directly.
+ * `MuxStream` wraps it to behave like a socket.
  */
 export class Channel {
   readonly id: number;
-  /** `held` until our SYN may go out, and `sent` until the peer has shown that it accepted. */
+  /** It is `held` until our SYN may be sent, and then `sent` until the peer accepts the stream. */
   opening: 'held' | 'sent' | 'done' = 'held';
   observer: ChannelObserver | undefined;
-  /** Whose stream the peer says it is. It decides who pays when the link is over its limit. */
+  /**
+   * The caller that opened the stream, according to the peer. When the link is over its memory
+   * limit, streams are grouped by caller to choose which one to reset.
+   */
   caller: string | undefined;
   readonly #host: ChannelHost;
   readonly #in: Inflow;
   readonly #out: Outflow;
   readonly #window: ReceiveWindow;
   #charged = 0;
-  #payer: MemoryReservation | undefined;
+  #reservation: MemoryReservation | undefined;
   #wanted = true;
   #released = false;
-  /** Set by `close`: `quietly` until the peer turns out to have sent bytes that nobody read. */
+  /** Set by `close`. It is `with-reset` if the peer has sent bytes that nobody read. */
   #closing: 'quietly' | 'with-reset' | undefined;
   #linger: NodeJS.Timeout | undefined;
-  /** A reset that came after the peer's FIN, while the reader has yet to take the data. */
+  /** A reset that arrived after the peer's FIN. It is kept until the reader has read the data. */
   #lateReset: BackdialError | undefined;
 
   constructor(host: ChannelHost, id: number) {
@@ -81,9 +84,11 @@ export class Channel {
     return this.#charged;
   }
 
-  /** Whose memory this stream's bytes are, if not simply its link's. */
-  get payer(): MemoryReservation | undefined {
-    return this.#payer;
+  /**
+   * The reservation that this stream's bytes are charged to, if they are not charged to its link.
+   */
+  get reservation(): MemoryReservation | undefined {
+    return this.#reservation;
   }
 
   /** Whether a session that is draining should wait for this stream. */
@@ -119,14 +124,14 @@ export class Channel {
     this.#out.end(done);
   }
 
-  /** Sends now what credit and the transport allow, so that a reset does not overtake it. */
+  /** Sends now as much as the window and the transport allow, so that it goes before a reset. */
   flush(): void {
-    if (this.#out.inLine) this.#host.sender.flush();
+    if (this.#out.queued) this.#host.sender.flush();
   }
 
   /**
-   * Closes as a TCP socket does: what was written goes out, then FIN, and a peer that goes on
-   * sending is reset.
+   * Closes as a TCP socket does. It sends what was written and then FIN. If the peer keeps sending,
+   * the stream is reset.
    */
   close(): void {
     if (this.#closing) return;
@@ -147,8 +152,8 @@ export class Channel {
   }
 
   /**
-   * Counts memory held for this stream against the link's budget, until a negative number or the
-   * stream's end gives it back. Throws if the budget cannot bear it.
+   * Counts memory that is used for this stream against the link's budget. A negative number
+   * releases it, and so does the end of the stream. Throws if the bytes do not fit.
    */
   reserve(bytes: number): void {
     this.buffered(bytes);
@@ -158,17 +163,17 @@ export class Channel {
   }
 
   /**
-   * From now on, `payer` answers for this stream's bytes, though the link's own limit still counts
-   * them. It is ended once the stream is over and the last of its bytes have been taken.
+   * Charges this stream's bytes to `reservation` from now on. They still count against the link's
+   * own limit too. The reservation is ended when the stream has closed and all its bytes are read.
    */
-  chargeTo(payer: MemoryReservation): void {
+  chargeTo(reservation: MemoryReservation): void {
     const charged = this.#charged;
     this.buffered(-charged);
-    this.#payer = payer;
+    this.#reservation = reservation;
     this.buffered(charged);
   }
 
-  // What follows is called by the session and by the two halves.
+  // The methods below are called by the session, the Inflow and the Outflow.
 
   start(state: 'sent' | 'done'): void {
     this.opening = state;
@@ -177,7 +182,8 @@ export class Channel {
 
   expectData(length: number): void {
     this.#window.spend(length);
-    // In Go, a Write that races with Close can do this, so it costs the stream and not the link.
+    // In Go, a Write that races with Close can send data after FIN. So only the stream is reset,
+    // and the link stays open.
     if (length > 0 && this.#in.complete) this.reset(protocolError('it sent data after FIN'));
   }
 
@@ -204,8 +210,9 @@ export class Channel {
   }
 
   /**
-   * Data that arrived whole is kept for the reader. Until it is read the stream still counts, or
-   * a peer could pass every limit by following each FIN with a reset.
+   * Handles a reset from the peer. If FIN came first, the data is complete and is kept for the
+   * reader. The stream counts against the limits until that data is read. Otherwise a peer could
+   * avoid every limit by sending a reset after each FIN.
    */
   receiveReset(error: BackdialError): void {
     if (!this.#in.complete || this.waiting === 0) {
@@ -217,7 +224,7 @@ export class Channel {
     this.#in.fail(error, true);
   }
 
-  /** The link is gone. */
+  /** Fails the stream because its link has closed. */
   receiveFailure(error: BackdialError): void {
     if (!this.#released) this.#fail(error, true);
   }
@@ -233,14 +240,15 @@ export class Channel {
   }
 
   buffered(bytes: number): void {
-    const payer = this.#payer;
-    if (this.#released && !payer) return;
+    const reservation = this.#reservation;
+    if (this.#released && !reservation) return;
     this.#charged += bytes;
-    (payer ?? this.#host.budget).charge(bytes);
-    if (!payer) return;
+    (reservation ?? this.#host.budget).charge(bytes);
+    if (!reservation) return;
     if (!this.#released) this.#host.budget.host(bytes);
-    // Later, since bytes are uncounted for a moment as they pass from the inbox to the reader.
-    else if (this.#charged <= 0) queueMicrotask(() => this.#charged > 0 || payer.end());
+    // The check is deferred, because bytes are briefly not counted while they move from the receive
+    // buffer to the reader.
+    else if (this.#charged <= 0) queueMicrotask(() => this.#charged > 0 || reservation.end());
   }
 
   #settle(): void {
@@ -264,14 +272,14 @@ export class Channel {
     this.#release(this.#closing && this.#out.finished ? undefined : error);
     this.#out.fail(error);
     this.#in.fail(error, keepWhole);
-    if (!this.#in.complete) this.#payer?.end();
+    if (!this.#in.complete) this.#reservation?.end();
   }
 
   #release(error: BackdialError | undefined): void {
     if (this.#released) return;
-    if (this.#payer) this.#host.budget.host(-this.#charged);
+    if (this.#reservation) this.#host.budget.host(-this.#charged);
     else this.buffered(-this.#charged);
-    if (this.#charged <= 0) this.#payer?.end();
+    if (this.#charged <= 0) this.#reservation?.end();
     this.#released = true;
     clearTimeout(this.#linger);
     this.#window.release();

@@ -34,7 +34,8 @@ export function writeHeader(
   writeUint32(target, at + 8, length);
 }
 
-// Buffer's own methods check their range on every call, which shows in profiles of small calls.
+// Reads a big-endian number. Buffer's own methods check their range on every call, which measurably
+// slows small calls.
 export function readUint32(source: Buffer, at: number): number {
   const high = ((source[at] as number) << 24) | ((source[at + 1] as number) << 16);
   return (high | ((source[at + 2] as number) << 8) | (source[at + 3] as number)) >>> 0;
@@ -51,7 +52,10 @@ export function protocolError(what: string): BackdialError {
   return new BackdialError('PROTOCOL_ERROR', `the peer broke the protocol: ${what}`);
 }
 
-/** On extended links, the length of an RST window update is an index into this list. */
+/**
+ * The reasons for a reset. On an extended link, the length field of a window update with the RST
+ * flag is an index into this list.
+ */
 const RESET_REASONS: readonly (readonly [ErrorCode, string])[] = [
   ['STREAM_RESET', 'the other end reset the stream'],
   ['LINK_CLOSED', 'a link that carried the stream has closed'],

@@ -1,19 +1,21 @@
 import type { BackdialError } from '../base/errors.js';
 import { ReceiveBuffer } from './receive-buffer.js';
 
-/** Takes what a stream receives. None of these may throw. */
+/** Receives the data and the end of a stream. None of these methods may throw. */
 export interface ChannelReader {
-  /** Returns how many bytes it took. The rest go to whoever is the reader by then. */
+  /**
+   * Returns how many bytes it used. The rest are offered again, to whichever reader is then set.
+   */
   data(bytes: Buffer): number;
   end(): void;
-  /** The stream broke. If the peer's data was whole by then, this comes after `end`. */
+  /** The stream has failed. If all of the peer's data had arrived, this is called after `end`. */
   fail(error: BackdialError): void;
 }
 
 export interface InflowOwner {
   /** The reader has finished with this many bytes. */
   consumed(bytes: number): void;
-  /** What waits for the reader has grown or shrunk by this many bytes. */
+  /** The data that waits for the reader has grown by this many bytes, or shrunk if negative. */
   buffered(bytes: number): void;
 }
 
@@ -24,7 +26,10 @@ export class Inflow {
   readonly #owner: InflowOwner;
   #reader: ChannelReader | undefined;
   #buffer: ReceiveBuffer | undefined;
-  /** Bytes that the reader took but paused on. They count as consumed when it resumes. */
+  /**
+   * Bytes that the reader took in the call in which it paused. They count as consumed only when it
+   * resumes.
+   */
   #held = 0;
   #paused = false;
   #delivering = false;
@@ -39,7 +44,9 @@ export class Inflow {
     return this.#held + (this.#buffer?.size ?? 0);
   }
 
-  /** Sets the reader, even in the middle of a delivery. With none, bytes wait. */
+  /**
+   * Sets the reader, which is allowed even during a delivery. With no reader, bytes are buffered.
+   */
   read(reader: ChannelReader | undefined): void {
     this.#reader = reader;
     this.#endDelivered = false;
@@ -75,7 +82,7 @@ export class Inflow {
     this.#drain();
   }
 
-  /** With `keepWhole`, data that arrived complete is still delivered before the failure. */
+  /** Fails the stream. With `keepWhole`, if FIN has arrived, the data is delivered first. */
   fail(error: BackdialError, keepWhole: boolean): void {
     if (keepWhole && this.complete) {
       this.#failure ??= error;
@@ -93,7 +100,7 @@ export class Inflow {
     this.#held = 0;
   }
 
-  /** Offers bytes until they are gone or nobody takes them, and returns what is left. */
+  /** Offers bytes to the reader until it has taken all of them or stops. Returns the rest. */
   #deliver(bytes: Buffer): Buffer | undefined {
     let rest: Buffer | undefined = bytes;
     this.#delivering = true;
@@ -121,7 +128,8 @@ export class Inflow {
     while (this.#buffer && this.#reader && this.#flowing()) this.#deliverNext(this.#buffer);
     if (this.#buffer || !this.#reader) return;
     if (this.complete && !this.#endDelivered) {
-      // A Node stream asks for no more after its end, so we would never learn that these were read.
+      // The end is delayed until the reader resumes. A Node stream asks for no more data after its
+      // end, so we would never learn that these bytes had been read.
       if (this.#held > 0) return;
       this.#endDelivered = true;
       this.#reader.end();
@@ -133,7 +141,7 @@ export class Inflow {
     const chunk = buffer.shift() as Buffer;
     this.#owner.buffered(-chunk.length);
     const rest = this.#deliver(chunk);
-    // The reader may have closed the stream meanwhile, which discards the inbox.
+    // The reader may have closed the stream during the delivery, which discards the buffer.
     if (this.#buffer !== buffer) return;
     if (rest) {
       buffer.unshift(rest);

@@ -1,9 +1,13 @@
 import type { BackdialError } from '../base/errors.js';
 import { Budget, type Holder, overBudget } from './budget.js';
 
-/** Memory that draws on a shared budget and can only be given up whole, such as a request's. */
+/**
+ * Counts memory that belongs to no stream, such as an HTTP body, against a shared budget. Half of
+ * such a buffer is useless, so when memory runs out the reservation is evicted, and its owner must
+ * drop all of it.
+ */
 export class MemoryReservation implements Holder {
-  /** Why it was given up, once it has been. */
+  /** Why the reservation was evicted, if it has been. */
   failure: BackdialError | undefined;
   readonly #budget: Budget;
   readonly #base: number;
@@ -11,42 +15,42 @@ export class MemoryReservation implements Holder {
   #charged = 0;
   #ended = false;
 
-  /** `base` is what its owner costs by existing. If even that does not fit, `failure` is set. */
+  /** `base` is the fixed memory cost of the owner. If even that does not fit, `failure` is set. */
   constructor(parent: Budget | undefined, base = 0) {
     this.#budget = new Budget(Infinity, parent, this);
     this.#base = base;
     this.add(base);
   }
 
-  /** The share that it counts towards: on a server, its token's. */
+  /** The group that this reservation counts towards. On a server, that is its token's budget. */
   get group(): Budget {
     return this.#budget.branch;
   }
 
-  /** `listener` must let go of the memory. It runs at once if the holding has been shed already. */
+  /** Calls `listener` on eviction, or at once if that has happened. It must free the memory. */
   onShed(listener: (error: BackdialError) => void): void {
     if (this.failure) listener(this.failure);
     else (this.#listeners ??= []).push(listener);
   }
 
-  /** Says how much is held now, besides the base. If that does not fit, it is shed. */
+  /** Sets the size, not counting the base. If that does not fit, the reservation is evicted. */
   set(size: number): void {
     this.add(this.#base + size - this.#charged);
   }
 
-  /** A negative number gives bytes back. If more does not fit, it is shed. */
+  /** Adds bytes, or releases them if negative. If they do not fit, the reservation is evicted. */
   add(bytes: number): void {
     this.charge(bytes);
     if (bytes > 0 && !this.makeRoom()) this.shed();
   }
 
-  /** As `add`, for memory that is yet to be used. It throws if the holding has been shed. */
+  /** Like `add`, but it throws if the reservation is evicted. Call it before using the memory. */
   reserve(bytes: number): void {
     this.add(bytes);
     if (this.failure) throw this.failure;
   }
 
-  /** Makes the function by which one of several users says how much it holds now. */
+  /** Returns a function that sets the size of one part, for a reservation with several users. */
   part(): (size: number) => void {
     let held = 0;
     return (size) => {
@@ -56,7 +60,7 @@ export class MemoryReservation implements Holder {
     };
   }
 
-  /** Counts bytes and sheds nothing, for a caller that calls `makeRoom` when it is safe to. */
+  /** Counts bytes without evicting anything. The caller must call `makeRoom` when that is safe. */
   charge(bytes: number): void {
     if (this.#ended) return;
     // Whole numbers, so that the sums come back to exactly zero.
@@ -73,7 +77,7 @@ export class MemoryReservation implements Holder {
     this.#budget.moveTo(group);
   }
 
-  /** Gives everything back, and counts nothing more. */
+  /** Releases all the bytes. Later additions are ignored. */
   end(): void {
     this.charge(-this.#charged);
     this.#ended = true;

@@ -16,7 +16,7 @@ export interface OutflowOwner {
 
 /** The sending half of a stream: writes that wait for credit, and then FIN. */
 export class Outflow implements Source {
-  inLine = false;
+  queued = false;
   /** Whether `end` has been called. */
   ending = false;
   /** Whether FIN has gone out. */
@@ -34,7 +34,7 @@ export class Outflow implements Source {
     this.#sender = sender;
   }
 
-  /** Lets frames out. Until then, the stream's SYN is being held back. */
+  /** Allows frames to be sent. It is called once the stream's SYN is no longer delayed. */
   start(): void {
     this.#started = true;
     this.#wake();
@@ -51,7 +51,7 @@ export class Outflow implements Source {
     }
   }
 
-  /** It may be called again, to give the `done` that the first call left out. */
+  /** Sends FIN after the queued writes. A second call can supply `done` if the first did not. */
   end(done?: Callback): void {
     if (this.#failure) {
       this.#refuse(done, this.#failure);
@@ -110,7 +110,8 @@ export class Outflow implements Source {
     if (hasWork && this.#started) this.#sender.wake(this);
   }
 
-  // Part of a failed write may still sit in the transport, so its buffer is not yet free.
+  // Fails a write. The callback waits for the transport, which may still be using part of the
+  // write's buffer.
   #refuse(done: Callback | undefined, error: BackdialError): void {
     if (done) this.#sender.afterSent(() => done(error));
   }

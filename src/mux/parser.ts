@@ -8,7 +8,7 @@ export interface FrameHandler {
   frameEnd(flags: number): void;
 }
 
-/** Turns bytes, cut anywhere, into frames. It holds back at most a partial header. */
+/** Parses frames from bytes that may be split anywhere. It buffers at most part of a header. */
 export class FrameParser {
   readonly #handler: FrameHandler;
   #partial: Buffer | undefined;

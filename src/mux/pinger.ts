@@ -28,14 +28,14 @@ export interface PingerHost {
 interface Ping {
   id: number;
   sentAt: number;
-  /** The sender's count of bytes when the ping was made. */
+  /** How many bytes had been sent before this ping. */
   behind: number;
   settle?: (outcome: number | BackdialError) => void;
 }
 
-/** Older unanswered keepalives are forgotten. */
+/** Unanswered keepalive pings are forgotten when there are more than this many. */
 const MAX_UNANSWERED = 16;
-/** Even a slow link carries this many bytes in the time that a closing transport waits. */
+/** Even a slow link can deliver this many bytes while a closing transport waits for its peer. */
 const FEW_BYTES = 16 * 1024;
 
 /** Measures the round trip, and ends a link from which nothing is heard. */
@@ -70,7 +70,10 @@ export class Pinger {
     return ping;
   }
 
-  /** Calls back once little of what was sent can still be on its way, or the link has closed. */
+  /**
+   * Calls back when at most FEW_BYTES of what was sent can still be in transit, or when the link
+   * has closed.
+   */
   afterDelivery(callback: () => void): void {
     if (this.#host.sender.bytesSent - this.#confirmed > FEW_BYTES) this.ping(callback);
     else callback();
@@ -93,7 +96,8 @@ export class Pinger {
     for (const ping of this.#unanswered.splice(0)) ping.settle?.(reason);
   }
 
-  // Any byte counts as life, since on a full link the pong waits behind the data.
+  // Sends a keepalive ping. Any byte received shows that the link is alive, because on a busy link
+  // the pong is queued behind data.
   #tick(): void {
     if (this.#unanswered.length > MAX_UNANSWERED) {
       this.#unanswered = this.#unanswered.filter((ping) => ping.settle);
@@ -102,12 +106,16 @@ export class Pinger {
     if (this.#deadline && this.#transport.bytesHeard === this.#heardAtPing) return;
     this.#disarm();
     this.#heardAtPing = this.#transport.bytesHeard;
-    // After a stall of this process, timers run before sockets are read: read first, then judge.
-    const deadline = setTimeout(() => setImmediate(() => this.#judge(deadline)), this.#timeout);
+    // After this process has stalled, timers run before sockets are read. setImmediate lets the
+    // waiting bytes be read before the check.
+    const deadline = setTimeout(
+      () => setImmediate(() => this.#checkSilence(deadline)),
+      this.#timeout,
+    );
     this.#deadline = deadline.unref();
   }
 
-  #judge(deadline: NodeJS.Timeout): void {
+  #checkSilence(deadline: NodeJS.Timeout): void {
     if (deadline !== this.#deadline) return;
     this.#disarm();
     if (this.#transport.bytesHeard !== this.#heardAtPing) return;

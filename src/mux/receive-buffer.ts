@@ -1,14 +1,14 @@
 const SMALL = 4096;
 const SLAB = 16 * 1024;
 
-/** Whether keeping this view would keep far more memory alive than it shows. */
+/** Whether `piece` is a small view of a much larger buffer, all of which it keeps in memory. */
 export function isWasteful(piece: Buffer): boolean {
   return piece.length * 2 < piece.buffer.byteLength;
 }
 
 /**
- * Bytes that wait for a reader. Small pieces are packed together, so that memory and the number
- * of chunks follow the number of bytes, however the peer cuts them.
+ * Bytes that wait for a reader. Small pieces are copied together. The memory used and the number of
+ * chunks then depend only on the number of bytes, and not on how the peer splits them.
  */
 export class ReceiveBuffer {
   size = 0;

@@ -5,41 +5,55 @@ import { INITIAL_WINDOW, protocolError } from './frame.js';
 export interface WindowContext {
   readonly budget: Budget;
   readonly maxWindow: number;
-  /** The lowest round trip seen. Later samples include our own queue, and would feed the growth. */
+  /**
+   * The lowest round trip measured. Later measurements include the time spent in our own queue, so
+   * using them would make a large window grow even more.
+   */
   readonly lowestRoundTrip: number | undefined;
-  /** A count that rises whenever data arrives for another stream than the one before. */
+  /** A count that rises each time that data arrives for a different stream than the last data. */
   readonly streamSwitches: number;
 }
 
-/** On faster links, it is the two event loops that delay credit, and not the wire. */
+/**
+ * The shortest round trip that is assumed, in milliseconds. On faster links, credit is delayed by
+ * the event loops at the two ends and not by the network.
+ */
 const ROUND_TRIP_FLOOR = 2;
-/** How far a window shrinks to let other streams through a slow link. */
+/** The smallest that a window becomes to make room for other streams on a slow link. */
 const SHARED_MINIMUM = 64 * 1024;
 
-/** Alone on its link, a stream delays nobody, so its window errs on the large side. */
+/**
+ * The next window size for the only active stream on a link. It delays no other stream, so a window
+ * that is too large does little harm.
+ */
 function sizeAlone(size: number, trips: number): number {
   if (trips < 2) return size * (trips < 1.25 ? 4 : 2);
   return trips > 4 ? Math.max(INITIAL_WINDOW, size / 2) : size;
 }
 
-/** Other streams wait behind the whole window, so it is held to about two round trips. */
+/**
+ * The next window size for a stream that shares its link. Other streams may have to wait behind a
+ * whole window of data, so the window is kept to about two round trips.
+ */
 function sizeShared(size: number, trips: number): number {
   if (trips < 1.5) return size * (trips < 1.1 ? 2 : 1.25);
   return trips > 2 ? Math.max(SHARED_MINIMUM, size / 2, (size * 1.75) / trips) : size;
 }
 
 /**
- * The credit of one stream's peer. Each time that the reader has consumed a whole window, the
- * time it took is compared with the round trip. About one round trip means that the window was
- * the limit, so it grows. Many mean that the link or the reader was, and the window only makes a
- * queue, so it shrinks.
+ * The receive window of one stream, which adapts its size. Each time that the reader has consumed a
+ * whole window, the time taken is compared with the round trip. If it took about one round trip,
+ * the window was the bottleneck, so it grows. If it took many, the link or the reader was the
+ * bottleneck. The window then only lengthens a queue, so it shrinks.
  */
 export class ReceiveWindow {
   readonly #context: WindowContext;
   #size = INITIAL_WINDOW;
-  /** What the peer may still send. */
+  /** How many bytes the peer may still send. */
   #credit = INITIAL_WINDOW;
-  /** Consumed and not yet granted again. Negative after a shrink. */
+  /**
+   * Bytes consumed but not yet returned to the peer as credit. It can be negative after a shrink.
+   */
   #owed = 0;
   #promised = 0;
   #lapBytes = 0;

@@ -4,34 +4,38 @@ import { type Callback, type Transport, linkLost } from './transport.js';
 
 /** A stream with something to send. */
 export interface Source {
-  /** Whether it stands in the sender's line. Only the sender sets this. */
-  inLine: boolean;
-  /** Adds one turn's frames, and says whether it wants another turn. */
+  /** Whether it is in the sender's queue. Only the sender sets this. */
+  queued: boolean;
+  /** Adds its next frames to the batch, and returns whether it has more to send. */
   takeTurn(batch: Batch): boolean;
 }
 
-/** Bytes left with the transport at once. Beyond this, control frames could no longer overtake. */
+/**
+ * The most bytes that the transport is given at once. With more, control frames would wait too long
+ * behind data.
+ */
 const MAX_IN_FLIGHT = 512 * 1024;
-/** What a batch costs in bookkeeping, so that tiny ones are bounded in number too. */
+/** The bytes counted for each batch besides its data. This limits the number of tiny batches. */
 const BATCH_COST = 1024;
 /**
- * With this many streams in line, they go out without waiting for the end of the tick. The peer
- * then works on them while we make the next ones, and otherwise the two would take turns.
+ * When this many streams are queued, they are sent without waiting for the end of the tick. The
+ * peer can then work on them while we prepare the next ones. Otherwise each end would be idle while
+ * the other works.
  */
-const FULL_LINE = 32;
+const FULL_QUEUE = 32;
 const FIELDS = 4;
-/** A number in an array, with the room that the array keeps spare. */
+/** The memory of one number in an array, including the array's spare capacity. */
 const FIELD_COST = 12;
 
 /** Decides what goes out next: control frames first, then the streams in turn. */
 export class Sender {
-  /** All that has been handed to the transport. */
+  /** The total number of bytes given to the transport. */
   bytesSent = 0;
   readonly #transport: Transport;
   readonly #maxOwed: number;
   /** Type, flags, id and length of each control frame, one after another. */
   #control: number[] = [];
-  #line: Source[] = [];
+  #queue: Source[] = [];
   #inFlight = 0;
   /** The batches that the transport holds, oldest first. */
   readonly #batches: Batch[] = [];
@@ -44,12 +48,12 @@ export class Sender {
     this.#maxOwed = maxOwed;
   }
 
-  /** What the transport has been given, and has yet to send. */
+  /** The bytes that the transport has been given and has not yet sent. */
   get inFlight(): number {
     return this.#inFlight;
   }
 
-  /** About the memory of the control frames that cannot go out, because the transport is full. */
+  /** The approximate memory of the control frames that wait because the transport is full. */
   get owed(): number {
     return this.#inFlight < MAX_IN_FLIGHT ? 0 : this.#control.length * FIELD_COST;
   }
@@ -61,14 +65,14 @@ export class Sender {
   }
 
   wake(source: Source): void {
-    if (source.inLine) return;
-    if (this.#line.length >= FULL_LINE) this.flush();
-    source.inLine = true;
-    this.#line.push(source);
+    if (source.queued) return;
+    if (this.#queue.length >= FULL_QUEUE) this.flush();
+    source.queued = true;
+    this.#queue.push(source);
     this.#schedule();
   }
 
-  /** Throws if the peer goes on asking for answers that it does not read. */
+  /** Throws if the peer keeps sending frames that need an answer, but does not read the answers. */
   checkOwed(): void {
     if (this.#control.length <= this.#maxOwed * FIELDS) return;
     this.flush();
@@ -77,7 +81,7 @@ export class Sender {
     throw new BackdialError('LIMIT_EXCEEDED', `${message} (limits.owedFrames)`);
   }
 
-  /** Calls back once the transport has let go of every buffer that it holds now. */
+  /** Calls back when the transport has finished with every buffer that it has now. */
   afterSent(callback: Callback): void {
     const last = this.#batches.at(-1);
     if (last) last.callbacks.push(callback);
@@ -88,19 +92,20 @@ export class Sender {
     if (this.#stopped || this.#flushing || room <= 0) return;
     this.#flushing = true;
     const batch = new Batch();
-    // Listed from the start, since a write that fails during a turn may already be part of it.
+    // The batch is listed before it is filled. A write that fails meanwhile may already have bytes
+    // in it, and so must wait for it.
     this.#batches.push(batch);
     this.#packControl(batch);
-    const line = this.#line;
+    const queue = this.#queue;
     let served = 0;
-    while (served < line.length && batch.size < room) {
-      const source = line[served++] as Source;
-      if (source.takeTurn(batch)) line.push(source);
-      else source.inLine = false;
-      // The end of one stream can open another, whose SYN must go ahead of its data.
+    while (served < queue.length && batch.size < room) {
+      const source = queue[served++] as Source;
+      if (source.takeTurn(batch)) queue.push(source);
+      else source.queued = false;
+      // The end of one stream can let another open, and its SYN must be sent before its data.
       this.#packControl(batch);
     }
-    this.#line = line.slice(served);
+    this.#queue = queue.slice(served);
     this.#flushing = false;
     if (batch.size > 0) this.#send(batch);
     else this.#dropEmpty(batch);
@@ -109,10 +114,10 @@ export class Sender {
   stop(): void {
     this.#stopped = true;
     this.#control = [];
-    this.#line = [];
+    this.#queue = [];
   }
 
-  /** The transport is gone. Not every Duplex calls back for the writes that it was holding. */
+  /** Fails the pending writes after the transport has closed, since not every Duplex does so. */
   abandon(error: BackdialError): void {
     for (const batch of this.#batches.splice(0)) batch.settle(error);
   }
@@ -141,12 +146,12 @@ export class Sender {
       if (index < 0) return;
       this.#batches.splice(index, 1);
       batch.settle(cause && linkLost(cause));
-      if (this.#control.length > 0 || this.#line.length > 0) this.#schedule();
+      if (this.#control.length > 0 || this.#queue.length > 0) this.#schedule();
     });
   }
 
-  // setImmediate runs after the promise jobs and ticks that one read sets off, so all the frames
-  // that they produce share a message.
+  // Schedules a flush. setImmediate runs after all the promise jobs and ticks that one read causes,
+  // so the frames that they produce share one message.
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;

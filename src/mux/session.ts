@@ -17,7 +17,7 @@ export interface SessionConfig {
   extended: boolean;
   keepAlive: KeepAlive;
   limits: Limits;
-  /** What all the links of a server, or of an agent, share. */
+  /** The memory budget that all the links of a server, or of an agent, share. */
   budget?: Budget;
 }
 
@@ -51,7 +51,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
   #lastDataId = 0;
   #sentGoAway = false;
   #heardGoAway = false;
-  /** Set while draining: the reason with which to close, once idle. */
+  /** Set while draining. The session closes with this reason when it becomes idle. */
   #drainReason: BackdialError | undefined;
   #idleCheckDue = false;
 
@@ -90,7 +90,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     return !this.reason && !this.#heardGoAway && !this.#drainReason && !this.#transport.closing;
   }
 
-  /** Begins to read. The first ping gives the windows a round trip to judge by. */
+  /** Starts to read, and sends a ping. The receive windows need its round trip to adapt. */
   start(listener: SessionListener): this {
     this.#listener = listener;
     this.#pinger.ping();
@@ -136,7 +136,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     this.checkIdle();
   }
 
-  /** Breaks the open streams, and closes the transport in good order. */
+  /** Fails the open streams, and closes the transport gracefully. */
   close(reason: BackdialError): void {
     if (this.reason) return;
     if (reason.code === 'PROTOCOL_ERROR') {
@@ -152,7 +152,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     this.#transport.destroy();
   }
 
-  // What follows is called by the transport, the parser and the channels.
+  // The methods below are called by the transport, the parser and the channels.
 
   receive(bytes: Buffer): void {
     if (this.reason) return;
@@ -187,7 +187,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     if (!channel) return;
     channel.receiveData(piece);
     while (channel.waiting > 0 && channel.charged > 0 && !this.makeRoom(channel)) {
-      if (channel.payer) channel.reset(overBudget());
+      if (channel.reservation) channel.reset(overBudget());
       else this.shed();
     }
   }
@@ -198,7 +198,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
       if (!largest || largest === asking) return false;
       largest.reset(overBudget());
     }
-    return (asking.payer ?? this.budget).makeRoom();
+    return (asking.reservation ?? this.budget).makeRoom();
   }
 
   frameEnd(flags: number): void {
@@ -215,7 +215,8 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     this.checkIdle();
   }
 
-  // Deferred, since a stream is released in the middle of packing its own last frame.
+  // Closes a draining session if it is idle. The check is deferred, because a stream is released
+  // while its last frame is still being packed.
   checkIdle(): void {
     const reason = this.#drainReason;
     if (!reason || this.#idleCheckDue) return;
@@ -287,7 +288,10 @@ export function maxWindow(limits: Limits): number {
   return Math.floor(Math.min(Math.max(limits.streamBufferBytes, frame.INITIAL_WINDOW), 2 ** 30));
 }
 
-/** To a stream's user, every end of its link is LINK_CLOSED, and the reason is the cause. */
+/**
+ * The error that a stream gets when its link ends. The code is always LINK_CLOSED, and any other
+ * reason becomes its `cause`.
+ */
 function linkClosed(reason: BackdialError): BackdialError {
   if (reason.code === 'LINK_CLOSED') return reason;
   return new BackdialError('LINK_CLOSED', `the link closed: ${reason.message}`, { cause: reason });

@@ -3,9 +3,9 @@ import type { Channel } from './channel.js';
 import type { ChannelReader } from './inflow.js';
 import { isWasteful } from './receive-buffer.js';
 
-/** Bytes that may wait to go out, before the source is paused. */
+/** The source is paused when this many bytes wait to be sent. */
 const HIGH_WATER = 256 * 1024;
-/** What a write counts for at the least, so that tiny ones are bounded in number too. */
+/** The least that one write counts for, in bytes. This limits the number of tiny writes. */
 const WRITE_COST = 2048;
 
 /** One direction of a splice. */
@@ -33,7 +33,8 @@ class Pump implements ChannelReader {
     this.#to.write(isWasteful(bytes) ? Buffer.from(bytes) : bytes, (error) => {
       this.#from.reserve(-cost);
       this.#queued -= cost;
-      // A failure is the other pump's to pass on, behind any answer that it still holds.
+      // A failed write is not reported here. The other pump passes the failure on, after any reply
+      // that it has yet to deliver.
       if (!error && this.#queued < HIGH_WATER) this.#from.resume();
     });
     if (this.#queued >= HIGH_WATER) this.#from.pause();
@@ -50,15 +51,15 @@ class Pump implements ChannelReader {
 
   fail(error: BackdialError): void {
     this.#failure = error;
-    // Bytes that were given up to free memory cannot wait to be delivered.
-    if (this.#flushing && !this.#from.payer?.failure) return;
-    // What came before the reset must not be overtaken by it. It may be the reason for the reset.
+    // Complete data is delivered before the reset, unless it was evicted to free memory.
+    if (this.#flushing && !this.#from.reservation?.failure) return;
+    // Earlier data must be sent before the reset, because it may explain the reset.
     this.#to.flush();
     this.#to.reset(error);
   }
 }
 
-/** Joins two streams, so that data, backpressure, half-close and the reasons for resets carry. */
+/** Joins two streams. Data, backpressure, half-close and resets with their reasons pass through. */
 export function splice(a: Channel, b: Channel): void {
   a.read(new Pump(a, b));
   b.read(new Pump(b, a));

@@ -7,17 +7,20 @@ import type { ChannelReader } from './inflow.js';
 import { isWasteful } from './receive-buffer.js';
 import type { Callback } from './transport.js';
 
-// The channel does the buffering, where it is packed and counted, so the readable side holds one
-// chunk. The writable side holds enough to keep several frames in each system call.
+// The readable side buffers only one chunk, because the channel already buffers data compactly and
+// counts it. The writable side buffers enough to send several frames in each system call.
 const OPTIONS = { readableHighWaterMark: 1, writableHighWaterMark: 256 * 1024 };
 /** Queued writes of less than this, on average, are joined into one frame. */
 const SMALL_WRITE = 1024;
 
-/** A stream has no address. It gives the unspecified one, which no check takes for loopback. */
+/**
+ * A stream has no address. It reports the unspecified address, so that no access check can mistake
+ * it for loopback.
+ */
 const NO_ADDRESS = { address: '0.0.0.0', family: 'IPv4', port: 0 };
 
 function ignore(): void {
-  // Broken streams are routine, and one that nobody listens to must not end the process.
+  // Streams fail routinely, so an error with no listener must not crash the process.
 }
 
 /**
@@ -35,7 +38,7 @@ export class MuxStream extends Duplex {
   declare readonly remoteAddress: string;
   declare readonly remoteFamily: string;
   declare readonly remotePort: number;
-  /** @internal Hears what a listener or a write callback throws. */
+  /** @internal Called with any exception from a listener or a write callback. */
   onThrow: ((error: unknown) => void) | undefined;
   readonly #channel: Channel;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -56,14 +59,14 @@ export class MuxStream extends Duplex {
     return this.#channel.id;
   }
 
-  // Database clients and their like look at these properties of a `net.Socket`.
+  // As on a `net.Socket`. Libraries such as database clients read this and the next properties.
 
   get readyState(): 'open' | 'readOnly' | 'writeOnly' | 'closed' {
     if (this.readable) return this.writable ? 'open' : 'readOnly';
     return this.writable ? 'writeOnly' : 'closed';
   }
 
-  /** Always false, since a stream is open by the time that anyone has it. */
+  /** Always false, because a stream is already open when it is handed out. */
   get connecting(): boolean {
     return false;
   }
@@ -85,7 +88,7 @@ export class MuxStream extends Duplex {
     const onConnect = args.at(-1);
     if (typeof onConnect === 'function') this.once('connect', onConnect as () => void);
     process.nextTick(() => {
-      // A client that waits for `connect` began to listen too late to hear the stream break.
+      // A client that waits for `connect` added its listeners too late to see an earlier error.
       if (this.destroyed) this.emit('error', this.errored ?? wasReset());
       else for (const event of ['connect', 'ready']) this.emit(event);
     });
@@ -141,7 +144,9 @@ export class MuxStream extends Duplex {
     return this;
   }
 
-  /** @internal A listener that throws breaks this stream, and neither another nor the process. */
+  /**
+   * @internal If a listener throws, only this stream fails. Other streams and the process go on.
+   */
   override emit(event: string | symbol, ...args: unknown[]): boolean {
     try {
       return super.emit(event, ...args);
@@ -187,7 +192,8 @@ export class MuxStream extends Duplex {
     if (allWritten && !error) {
       this.#channel.close();
     } else {
-      // Servers refuse a request with write() and then destroy(), and a socket delivers that.
+      // A server may refuse a request with write() and then destroy(). A socket delivers those
+      // bytes, so this does too.
       if (this.writableLength > 0) this.#channel.flush();
       this.#channel.reset(wasReset());
     }
@@ -200,13 +206,19 @@ export class MuxStream extends Duplex {
     this.#channel.write(chunk, done && this.#guarded(done));
   }
 
-  /** Node calls `_final` only after the last write is done, which is too late to share its message. */
+  /**
+   * Queues FIN together with the last write, so that they share one message. Node calls `_final`
+   * only after that write is done, which is too late.
+   */
   #endEarly(): void {
     const lastWrite = this.#sending > 0 && this.#sending === this.writableLength;
     if (lastWrite && this.writableEnded) this.#channel.end();
   }
 
-  /** The writes of many streams are called back together, and one that throws must not stop it. */
+  /**
+   * Catches exceptions from a write callback. The callbacks of many streams run in one loop, and
+   * one that throws must not stop the others.
+   */
   #guarded(done: Callback): Callback {
     return (failure) => {
       try {
@@ -234,11 +246,11 @@ export class MuxStream extends Duplex {
       this.destroy(error);
       return;
     }
-    // What the peer sent is whole, so the reader gets all of it before the error.
+    // All of the peer's data has arrived, so the reader gets it before the error.
     this.once('end', () => setImmediate(() => this.destroy(error)));
   }
 
-  // A class of its own, since the names of a reader's methods clash with a Duplex's.
+  // This is a separate class because the method names of a reader clash with those of Duplex.
   static readonly #Reader = class implements ChannelReader {
     readonly #stream: MuxStream;
 
@@ -264,7 +276,8 @@ export class MuxStream extends Duplex {
   };
 }
 
-// These are on the prototype, so that they cost a short stream nothing and can still be assigned.
+// The address fields are on the prototype. They then cost nothing to create for each stream, and
+// can still be assigned.
 for (const end of ['local', 'remote']) {
   const { address, family, port } = NO_ADDRESS;
   const fields = { [`${end}Address`]: address, [`${end}Family`]: family, [`${end}Port`]: port };

@@ -7,22 +7,22 @@ export type Callback = (error?: Error | null) => void;
 export interface TransportReceiver {
   /** The next bytes, which the receiver may keep. */
   receive(bytes: Buffer): void;
-  /** The transport has met something that ends the session. */
+  /** The transport has found an error that must end the session. */
   close(reason: BackdialError): void;
-  /** The transport is gone, and has let go of all that it held. Called once. */
+  /** The transport has closed, and no longer uses any buffer that it was given. Called once. */
   transportClosed(reason: BackdialError): void;
 }
 
-/** All that a session needs from what carries it: bytes, in order, both ways. */
+/** What carries a session. It must deliver bytes in order, in both directions. */
 export interface Transport {
-  /** A count that rises with every byte heard, even one of an unfinished message. */
+  /** A count that rises with every byte received, even if its message is not yet complete. */
   readonly bytesHeard: number;
-  /** Whether the peer has said goodbye, which can be a round trip before the transport is gone. */
+  /** Whether the peer has started to close. The transport may stay open for one more round trip. */
   readonly closing?: boolean;
   start(receiver: TransportReceiver): void;
   /** Sends each buffer as one message. `done` fires once the buffers may be reused. */
   send(messages: Buffer[], done: Callback): void;
-  /** Sends what it holds, tells the peer the reason where it can, and closes soon. */
+  /** Sends what is queued, tells the peer the reason if it can, and then closes. */
   close(reason: BackdialError): void;
   destroy(): void;
 }
@@ -42,7 +42,7 @@ export class DuplexTransport implements Transport {
 
   constructor(duplex: Duplex) {
     this.#duplex = duplex;
-    // Frames are joined here already, and Nagle's algorithm would only delay credit and replies.
+    // The sender already batches frames, so Nagle's algorithm would only delay credit and replies.
     if (duplex instanceof Socket) duplex.setNoDelay(true);
   }
 
@@ -70,10 +70,10 @@ export class DuplexTransport implements Transport {
 
   send(messages: Buffer[], done: Callback): void {
     const duplex = this.#duplex;
-    // Only a socket is sure to be finished with a buffer when it calls back. A PassThrough calls
-    // back while its reader still holds the very same bytes.
+    // The buffers are copied, because only a socket is sure to have finished with a buffer when it
+    // calls back. A PassThrough calls back while its reader still has the same bytes.
     if (!(duplex instanceof Socket)) {
-      // Deferred, since a peer in this process could answer before the write has returned.
+      // The write is deferred, because a peer in this process could answer before it returns.
       duplex.cork();
       duplex.write(Buffer.concat(messages), done);
       process.nextTick(() => duplex.uncork());

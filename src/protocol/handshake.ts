@@ -1,11 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
-/** An agent that sends this, and hears it echoed, has an extended link. */
+/** A link is extended if the agent sends this header and the server sends it back. */
 export const VERSION_HEADER = 'Backdial-Version';
 export const WIRE_VERSION = '1';
-/** Why an upgrade was refused, as JSON in ASCII. A header needs no wait for a body. */
+/**
+ * Says why an upgrade was refused, as JSON in ASCII. It is a header so that the client need not
+ * wait for the body.
+ */
 export const REFUSAL_HEADER = 'Backdial-Refusal';
-/** Where, below the server's address, an operator's link is made. */
+/** The path, below the server's address, on which operators open links. */
 export const OPERATOR_PATH = '/v1/link';
 
 export function offersExtended(headers: IncomingHttpHeaders): boolean {

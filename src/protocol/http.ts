@@ -4,7 +4,10 @@ import type { BackdialError, ErrorCode } from '../base/errors.js';
 import { REFUSAL_HEADER } from './handshake.js';
 import { errorJson } from './json.js';
 
-/** Escaped as ASCII, this many bytes still fit the 4 KiB that nginx allows a response's head. */
+/**
+ * The most bytes of JSON in the refusal header. After escaping to ASCII, they still fit in the 4
+ * KiB that nginx allows for the headers of a response.
+ */
 const MAX_REFUSAL_HEADER = 1024;
 const MAX_REFUSAL_BODY = 64 * 1024;
 
@@ -34,7 +37,7 @@ const STATUSES: Record<ErrorCode, number> = {
   UNSUPPORTED: 501,
 };
 
-/** The HTTP status that fits an error. A limit on size names its own, in `details.status`. */
+/** The HTTP status for an error. An error for a size limit gives its own, in `details.status`. */
 export function statusOf(error: BackdialError): number {
   const { status } = (error.details ?? {}) as { status?: unknown };
   const tooLarge = error.code === 'LIMIT_EXCEEDED' && (status === 413 || status === 431);

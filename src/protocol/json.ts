@@ -14,9 +14,9 @@ const SHORT = 256;
 export type JsonLimits = Pick<Limits, 'jsonDepth' | 'jsonValues'>;
 
 /**
- * Throws on nesting so deep that code which walks the value could overflow its stack, and on so
- * many values that they would fill the heap: parsed, `[{},{},...]` is twenty times its text.
- * Returns the number of values.
+ * Returns the number of values in a JSON text, and throws if it is over a limit. Very deep nesting
+ * could overflow the stack of code that walks the value. Very many values could fill the heap: when
+ * parsed, `[{},{},...]` takes twenty times the memory of its text.
  */
 function countValues(json: Buffer, limits: JsonLimits, start: number, end: number): number {
   const { jsonDepth, jsonValues } = limits;
@@ -42,7 +42,7 @@ function countValues(json: Buffer, limits: JsonLimits, start: number, end: numbe
   throw new BackdialError('LIMIT_EXCEEDED', message);
 }
 
-/** The memory that JSON will take once a library has parsed it, whatever its shape. */
+/** Estimates the memory that a JSON text will take once parsed. It applies no limits. */
 export function weighJson(json: Buffer): number {
   const unbounded = { jsonDepth: Infinity, jsonValues: Infinity };
   return weightOfJson(json, countValues(json, unbounded, 0, json.length));
@@ -61,7 +61,7 @@ export function parseJson(
   admit?: (weight: number) => void,
 ): unknown {
   if (start === end) return undefined;
-  // A short text can neither pass a limit nor take much memory.
+  // A short text cannot exceed a limit or take much memory, so it is not counted.
   if (end - start > Math.min(limits.jsonDepth, limits.jsonValues, SHORT)) {
     const values = countValues(bytes, limits, start, end);
     admit?.(weightOfJson(bytes.subarray(start, end), values));
@@ -69,19 +69,22 @@ export function parseJson(
   try {
     return JSON.parse(bytes.toString('utf8', start, end));
   } catch (cause) {
-    // The parser's message quotes the peer's text.
+    // The parser's message quotes the peer's text, so it is made safe to print.
     const message = `the JSON is malformed: ${printable(messageOf(cause))}`;
     throw new BackdialError(code, message, { cause });
   }
 }
 
-/** An error for a peer, within `maxBytes`. It loses its details first, and then most of its text. */
+/**
+ * Encodes an error for a peer in at most `maxBytes`. If it is too large, its details are left out
+ * and its message is shortened.
+ */
 export function errorJson(error: BackdialError, maxBytes: number): string {
   try {
     const json = JSON.stringify(error);
     if (Buffer.byteLength(json) <= maxBytes) return json;
   } catch {
-    // The details are not JSON. The code and the message still cross.
+    // The details cannot be written as JSON. The code and the message are still sent.
   }
   const { code, message } = error;
   // A character takes up to six bytes in JSON.

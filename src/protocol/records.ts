@@ -17,10 +17,13 @@ export const STREAM_START = 0x53; // S
 export const STREAM_DONE = 0x44; // D
 export const FAILURE = 0x45; // E
 
-/** The most that a failure record may hold. */
+/** The largest body of a failure record, in bytes. */
 export const MAX_FAILURE = 1024 * 1024;
 
-/** The codes that an agent may give. Any other could pass for the server's own verdict. */
+/**
+ * The error codes that an agent may send. With any other, an agent's error could be mistaken for
+ * one from the server.
+ */
 export const AGENT_CODES: readonly ErrorCode[] = [
   'COMMAND_FAILED',
   'INVALID_INPUT',
@@ -64,7 +67,10 @@ export function checkSize(what: string, size: number, limit: number, option?: st
   throw new BackdialError('LIMIT_EXCEEDED', option ? `${message} (limits.${option})` : message);
 }
 
-/** Reads records from a channel, one for each delivery, so that a subclass can stop after any. */
+/**
+ * Reads records from a channel. Each call of `data` reads at most one record, so that a subclass
+ * can stop after any record.
+ */
 export abstract class RecordReader implements ChannelReader {
   protected readonly channel: Channel;
   /** The header or the body that is being gathered from pieces. */
@@ -81,11 +87,11 @@ export abstract class RecordReader implements ChannelReader {
     return this.#partial !== undefined;
   }
 
-  /** Throws if a record of this type and length is not welcome now. */
+  /** Throws if a record of this type and length is not allowed at this point. */
   protected abstract expect(type: number, length: number): void;
   /** Takes the body, which is `bytes` from `start` to `end`. It may throw. */
   protected abstract record(type: number, bytes: Buffer, start: number, end: number): void;
-  /** Takes what either of the two threw. It must stop the channel from delivering more. */
+  /** Handles an error from `expect` or `record`. It must stop the channel from delivering more. */
   protected abstract reject(error: BackdialError): void;
   abstract end(): void;
   abstract fail(error: BackdialError): void;

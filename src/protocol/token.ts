@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 
-/** Beside an enrolment token: the credential that the device has made for itself. */
+/** Sent with an enrolment token. It carries the credential that the device has generated. */
 export const CREDENTIAL_HEADER = 'Backdial-Credential';
 
 const TOKEN = /^bde?_([0-9a-f]{16})_[\w-]{43}$/;

@@ -2,7 +2,7 @@ import type { Limits } from '../base/limits.js';
 import { parseJson } from './json.js';
 import { BYTES_VALUE, JSON_VALUE, RECORD_HEADER, encodeRecord, recordHeader } from './records.js';
 
-/** Bytes from this size up are sent from the caller's own buffer. Smaller ones are copied. */
+/** A buffer of at least this size is sent without a copy. Smaller ones are copied. */
 export const BORROWED = 64 * 1024;
 
 /** An input or a result as a record, in one buffer or two. */
@@ -44,6 +44,7 @@ export function decodeValue(
 ): unknown {
   if (type === JSON_VALUE) return parseJson(bytes, limits, 'PROTOCOL_ERROR', start, end, admit);
   admit?.(end - start);
-  // A view would keep the whole message alive, with other streams' bytes in it.
+  // The bytes are copied, because a view would keep the whole message in memory, including the
+  // bytes of other streams.
   return start === 0 ? bytes : Buffer.from(bytes.subarray(start, end));
 }

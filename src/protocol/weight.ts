@@ -6,13 +6,19 @@ const VALUE_COST = 48;
 const NOT_PLAIN = /[^ !#-[\]-~]/;
 const SHORT_ESCAPES = new Set(Array.from('"\\\b\f\n\r\t', (c) => c.charCodeAt(0)));
 
-/** What JSON with this many values will take once parsed. One wide character doubles a string. */
+/**
+ * Estimates the memory that JSON with this many values will take once parsed. A single wide
+ * character doubles the memory of its string.
+ */
 export function weightOfJson(json: Buffer, values: number): number {
   const narrow = isAscii(json) && !json.includes('\\u');
   return json.length * (narrow ? 1 : 2) + values * VALUE_COST;
 }
 
-/** What bytes, or a value that came from JSON, take. It does not recurse, so any depth is safe. */
+/**
+ * Estimates the memory of a Buffer or a parsed JSON value. It does not recurse, so any depth is
+ * safe.
+ */
 export function weightOf(value: unknown): number {
   let weight = 0;
   for (const rest = [value]; rest.length > 0; weight += VALUE_COST) {
@@ -30,7 +36,7 @@ export function weightOf(value: unknown): number {
   return weight;
 }
 
-/** The bytes of a string as JSON. Escapes make that up to six times its length. */
+/** The size in bytes of a string written as JSON. Escapes can make it six times its length. */
 export function escapedSize(text: string): number {
   if (!NOT_PLAIN.test(text)) return text.length + 2;
   let size = Buffer.byteLength(text) + 2;
@@ -44,7 +50,7 @@ export function escapedSize(text: string): number {
   return size;
 }
 
-/** The bytes of a value as JSON. The count stops soon after it has passed `most`. */
+/** The size in bytes of a value written as JSON. Counting stops soon after it exceeds `most`. */
 export function jsonSize(value: unknown, most = Infinity): number {
   if (typeof value === 'string') return escapedSize(value);
   if (typeof value !== 'object' || value === null) return JSON.stringify(value ?? null).length;

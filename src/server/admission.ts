@@ -9,31 +9,33 @@ import { OriginPolicy } from './origin.js';
 
 /** What is known of a device before its upgrade. */
 export interface AuthRequest {
-  /** With lower-case names. */
+  /** The request's headers, with lower-case names. */
   headers: IncomingHttpHeaders;
   /** The path and the query. */
   url: string;
-  /** Behind a trusted proxy, the address that the proxy saw. */
+  /** The client's address. Behind a trusted proxy, it is the address that the proxy reports. */
   remoteAddress: string | undefined;
-  /** The client's certificate, if it sent one that the server's `tls.ca` vouches for. */
+  /** The client's certificate, if it sent one that is valid under the server's `tls.ca`. */
   certificate: PeerCertificate | undefined;
 }
 
-/** Who a device is. This alone decides, whatever the device claims. */
+/** The identity of a device. The server uses this, and not what the device says about itself. */
 export interface Identity {
   id: string;
   tags?: readonly string[];
 }
 
-type Verdict = Identity | false | null | undefined | '' | 0;
+type AuthResult = Identity | false | null | undefined | '' | 0;
 
-/** A falsy answer is a 401. An exception is a 503, which agents retry. */
-export type Authenticate = (request: AuthRequest) => Verdict | Promise<Verdict>;
+/**
+ * Identifies a device. A falsy result gives a 401. An exception gives a 503, which agents retry.
+ */
+export type Authenticate = (request: AuthRequest) => AuthResult | Promise<AuthResult>;
 
 export interface AdmissionOptions {
   /** Origins, besides the server's own, whose pages may open links. `*` allows all. */
   origins?: readonly string[];
-  /** Addresses or ranges of the proxies whose X-Forwarded-For is believed. */
+  /** Addresses or ranges of the proxies whose X-Forwarded-For header is trusted. */
   trustProxy?: readonly string[];
 }
 
@@ -51,7 +53,7 @@ export function checkIdentity({ id, tags = [] }: Identity, limits: Limits): void
   }
 }
 
-/** The checks that every way into a server shares: origin, size, and the count of failed logins. */
+/** The checks that every entry point of a server applies: origin, header size and failed logins. */
 export class Admission {
   readonly origins: OriginPolicy;
   readonly proxies: TrustedProxies;
@@ -65,7 +67,7 @@ export class Admission {
     this.#failures = new FailedLogins(limits.failedLogins);
   }
 
-  /** Throws for an upgrade that no credentials could make welcome. */
+  /** Throws if the upgrade must be refused whatever its credentials are. */
   screen(request: IncomingMessage): void {
     this.origins.check(request);
     const { headerBytes } = this.#limits;
@@ -75,7 +77,7 @@ export class Admission {
     }
   }
 
-  /** Whether a request comes from an address that is past `failedLogins`. */
+  /** Whether a request comes from an address that has reached `limits.failedLogins`. */
   isSuspect(request: IncomingMessage): boolean {
     return this.#failures.isOver(this.proxies.clientAddress(request));
   }

@@ -12,7 +12,7 @@ function bare(text: string): string {
   return (ipv6 ?? ipv4 ?? text).replace(/^::ffff:(?=\d+\.)/i, '');
 }
 
-/** The proxies whose word on a client's address is taken. */
+/** The proxies that are trusted to report a client's address. */
 export class TrustedProxies {
   readonly #list: BlockList | undefined;
 
@@ -33,7 +33,10 @@ export class TrustedProxies {
     return this.#trusts(bare(request.socket.remoteAddress ?? ''));
   }
 
-  /** Walks X-Forwarded-For from the right, since the client can write whatever is to the left. */
+  /**
+   * Finds the client's address. X-Forwarded-For is read from the right, because the client can
+   * forge the entries on the left.
+   */
   clientAddress(request: IncomingMessage): string | undefined {
     let address = bare(request.socket.remoteAddress ?? '');
     const hops = String(request.headers['x-forwarded-for'] ?? '').split(',');

@@ -18,7 +18,10 @@ export type PresenceListener = (event: PresenceEvent) => void;
  * server, and a cluster supplies one that spans its nodes.
  */
 export interface Directory {
-  /** Throws AGENT_OFFLINE. With `certain`, a stream that may still be refused is not returned. */
+  /**
+   * Opens a stream to an agent, or throws AGENT_OFFLINE. With `certain`, it waits until any relay
+   * on the way has confirmed that it reached the agent.
+   */
   open(
     id: string,
     preface: Preface,
@@ -28,7 +31,7 @@ export interface Directory {
   ping(id: string, deadline: Deadline): Promise<unknown>;
   /** Every agent that is online. The round trips of those on other nodes are left out. */
   list(): Promise<AgentInfo[]>;
-  /** Those of the ids that are online, with their round trips. */
+  /** The agents with these ids that are online, with their round trips. */
   find(ids: readonly string[]): Promise<AgentInfo[]>;
   /** Ends an agent's link, and says whether it had one. */
   kick(id: string, reason: string): Promise<boolean>;
@@ -47,7 +50,7 @@ export interface Directory {
   /** The path on which `upgrade` takes links from other nodes. */
   readonly upgradePath?: string;
   upgrade?(upgrade: Upgrade): void;
-  /** Finishes what other nodes are relaying through this one. */
+  /** Waits for the streams that other nodes relay through this one to finish. */
   drain?(): Promise<void>;
   close?(): Promise<void>;
 }

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { BackdialError } from '../base/errors.js';
 
 const WINDOW = 60_000;
-/** Entries kept in one window, so that the memory of failures is bounded too. */
+/** The most entries kept in one window. This bounds the memory that failed logins can use. */
 const MAX_ENTRIES = 50_000;
 /** Headers that differ between two attempts with the same credentials. */
 const VARYING = /^(sec-websocket-key|x-request-id|x-amzn-trace-id|traceparent)$/;
@@ -18,9 +18,9 @@ function fingerprint(address: string, request: IncomingMessage): string {
 }
 
 /**
- * Counts failed logins by address, a minute at a time. Past the limit, credentials that have
- * failed already are refused unchecked. Others are still checked, so a bad device cannot lock
- * out the good ones behind the same NAT.
+ * Counts failed logins for each address, in windows of one minute. Once an address is over the
+ * limit, credentials that have already failed are refused without a check. Other credentials are
+ * still checked, so a bad device cannot lock out good ones behind the same NAT.
  */
 export class FailedLogins {
   readonly #limit: number;
@@ -32,7 +32,7 @@ export class FailedLogins {
     this.#limit = limit;
   }
 
-  /** Throws for an attempt that is not worth checking. */
+  /** Throws if the address is over the limit and these credentials have already failed. */
   check(address: string | undefined = '', request: IncomingMessage): void {
     if (this.isOver(address) && this.#knownBad.has(fingerprint(address, request))) {
       throw this.#refusal();

@@ -5,7 +5,9 @@ import { Waiters } from '../dialer/waiters.js';
 import type { Preface } from '../protocol/preface.js';
 import type { Directory } from './directory.js';
 
-/** Reaches agents by id, wherever their links are now, and waits for those that are offline. */
+/**
+ * Reaches an agent by its id, on whichever link it has now. It can wait for one that is offline.
+ */
 export class FleetRoute implements Route {
   readonly limits: Limits;
   readonly #directory: Directory;

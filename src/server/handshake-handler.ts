@@ -38,7 +38,7 @@ function describeAgent(identity: Identity, request: IncomingMessage, address?: s
   };
 }
 
-/** Takes an agent from its upgrade request to its place in the registry. */
+/** Authenticates an agent's upgrade request, accepts it, and adds the link to the registry. */
 export class HandshakeHandler {
   readonly #parts: HandshakeParts;
   readonly #plain: Acceptor;
@@ -60,7 +60,10 @@ export class HandshakeHandler {
     this.#stop.abort();
   }
 
-  /** Calls back with the link, in the same tick that it is registered. Throws the refusal. */
+  /**
+   * Admits an agent, and calls `admitted` in the same tick in which its link is registered. If the
+   * agent is refused, it throws the reason.
+   */
   async admit(upgrade: Upgrade, admitted: (link: AgentLink) => void): Promise<void> {
     const { settings, admission, registry, directory } = this.#parts;
     const { request } = upgrade;
@@ -86,7 +89,8 @@ export class HandshakeHandler {
   async #identify(request: IncomingMessage): Promise<[Identity, AgentInfo]> {
     const { settings, admission, directory, report } = this.#parts;
     const { handshakes, handshakeTimeout } = settings.limits;
-    // Half of the places are kept from addresses that flood, however slow `authenticate` is.
+    // Addresses with too many failed logins may use only half of the handshake slots. The rest stay
+    // free for others, however slow `authenticate` is.
     const crowded = this.#handshakes >= handshakes / 2 && admission.isSuspect(request);
     if (crowded || this.#handshakes >= handshakes) {
       const message = `${this.#handshakes} handshakes are in progress (limits.handshakes)`;
@@ -127,7 +131,10 @@ export class HandshakeHandler {
     });
   }
 
-  /** A slow handshake that its agent gave up on must not push out the link that it made since. */
+  /**
+   * Refuses a handshake that began before that of the id's current link. The agent has given up on
+   * the slow attempt, which must not replace its newer link.
+   */
   #checkOrder(id: string, turn: number): void {
     const holder = this.#parts.registry.get(id);
     if (holder && (this.#order.get(holder) ?? 0) > turn) {
@@ -135,7 +142,9 @@ export class HandshakeHandler {
     }
   }
 
-  /** An agent that replaces its own link needs no new place. */
+  /**
+   * Throws if the server is closing or full. An agent may replace its own link on a full server.
+   */
   #checkRoom(id: string): void {
     const { registry, settings } = this.#parts;
     if (this.#stop.signal.aborted) throw shuttingDown();

@@ -3,7 +3,7 @@ import { BackdialError } from '../base/errors.js';
 import { invalidOption, isStringList } from '../base/options.js';
 import { quote } from '../base/text.js';
 
-/** Keeps pages of other sites from using a visitor's browser to reach the server. */
+/** Stops pages of other sites from using a visitor's browser to reach the server. */
 export class OriginPolicy {
   readonly #allowed: Set<string>;
 
@@ -18,7 +18,7 @@ export class OriginPolicy {
     this.#allowed = new Set(normal);
   }
 
-  /** Whether `origin` was allowed by name, or by a star. */
+  /** Whether `origin` is in the list, or the list has `*`. */
   lists(origin: string): boolean {
     return this.#allowed.has('*') || this.#allowed.has(origin);
   }

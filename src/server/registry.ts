@@ -16,7 +16,7 @@ export function replaced(): BackdialError {
   return new BackdialError('REPLACED', 'another link took this id; give each device its own');
 }
 
-/** Listeners to presence. One that fails does not disturb the others. */
+/** The listeners for presence events. If one throws, the others still run. */
 export class Watchers {
   readonly #listeners = new Set<PresenceListener>();
   readonly #report: (error: unknown) => void;
@@ -35,10 +35,10 @@ export class Watchers {
   }
 }
 
-/** The links that this server holds: one for each id, and the newest wins. */
+/** The agents' links on this server. Each id has one link, and a newer link replaces the older. */
 export class Registry implements Directory {
   readonly #current = new Map<string, AgentLink>();
-  /** Also those that have lost their id and are still closing. */
+  /** Every link, including those that were replaced and are still closing. */
   readonly #all = new Set<AgentLink>();
   readonly #watchers: Watchers;
 

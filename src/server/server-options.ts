@@ -11,7 +11,10 @@ const SERVER_OPTIONS: OptionNames<ServerOptions> = {
   trustProxy: true,
 };
 
-/** Warns of unknown options to a function that makes a server. `own` are those that it adds. */
+/**
+ * Warns of unknown options to a function that creates a server. `own` lists the options that the
+ * function has in addition to `ServerOptions`.
+ */
 export function warnOfUnknownServerOptions(
   owner: string,
   options: Partial<ServerOptions> | undefined,

@@ -30,9 +30,12 @@ import { Registry } from './registry.js';
 export interface ServerOptions extends AdmissionOptions {
   /** Runs before each upgrade, and says who the device is. */
   authenticate: Authenticate;
-  /** For `listen`, as for `https.createServer`. `requestCert` requires client certificates. */
+  /**
+   * The TLS options of `listen`, as in `https.createServer`. `requestCert` makes client
+   * certificates mandatory.
+   */
   tls?: TlsOptions;
-  /** Where links are made. The default is `/`. */
+  /** The path on which agents connect. The default is `/`. */
   path?: string;
   keepAlive?: Partial<KeepAlive>;
   limits?: Partial<Limits>;
@@ -40,7 +43,7 @@ export interface ServerOptions extends AdmissionOptions {
 
 export interface ServerEvents {
   agent: [dialer: LinkDialer];
-  /** An upgrade was turned away. */
+  /** An upgrade was refused. */
   refusal: [error: BackdialError, request: IncomingMessage];
   /** `authenticate` or a listener failed. Nothing is thrown if nobody listens. */
   error: [error: Error];
@@ -129,14 +132,17 @@ export class Server extends SafeEmitter<ServerEvents> {
     return { ...bound, url: bound.url + this.#path };
   }
 
-  /** Takes the upgrades for `path` from an existing server, and leaves it all others. */
+  /** Handles the upgrades for `path` on an existing server. All other requests stay with it. */
   attach(server: NetServer): this {
     this.#checkOpen();
     this.#detachers.push(attachTo(server, this));
     return this;
   }
 
-  /** @internal Links name no subprotocol, so an upgrade that does is someone else's. */
+  /**
+   * @internal Whether an upgrade is for this server. Links use no WebSocket subprotocol, so an
+   * upgrade that names one is for another handler.
+   */
   wants(request: IncomingMessage): boolean {
     if (!isWebSocket(request) || request.headers['sec-websocket-protocol']) return false;
     return this.#isOurPath(request);
@@ -166,7 +172,9 @@ export class Server extends SafeEmitter<ServerEvents> {
     this.#port.setTls(tls);
   }
 
-  /** A Dialer that is bound to the id: it follows reconnects, and the nodes of a cluster. */
+  /**
+   * Returns a Dialer for an id. It reaches the agent after a reconnect, and on any cluster node.
+   */
   dialer<C extends Commands = UnknownCommands>(id: string): Dialer<C> {
     return new Dialer(this.route, id);
   }
@@ -199,7 +207,7 @@ export class Server extends SafeEmitter<ServerEvents> {
     await (this.#closing ??= this.#drain(options));
   }
 
-  /** Cuts every link at once. */
+  /** Closes every link at once, without waiting for open streams. */
   destroy(): void {
     this.#handshakes.close();
     for (const { session } of this.registry.links()) session.destroy(closed());
@@ -239,5 +247,5 @@ function closed(): BackdialError {
 }
 
 function ignore(): void {
-  // A socket that fails during its handshake closes, and that is all there is to do.
+  // A socket that fails during its handshake closes by itself, so there is nothing to do.
 }

@@ -1,16 +1,16 @@
 import { MAX_DELAY, checkObject, invalidOption, withDefaults } from '../../base/options.js';
 
 export interface Reconnect {
-  /** Milliseconds before the first redial, at the least. */
+  /** The shortest delay before a redial, in milliseconds. */
   minDelay: number;
-  /** Milliseconds that the delay grows to, at the most. */
+  /** The longest that the delay may grow, in milliseconds. */
   maxDelay: number;
 }
 
-/** After losing its id to another device, an agent stays away at least this long. */
+/** The shortest time that an agent waits to redial after another device has taken its id. */
 const REPLACED_DELAY = 60_000;
 
-/** Delays that double, each drawn at random so that a fleet does not redial in step. */
+/** Exponential backoff with jitter, so that the devices of a fleet do not all redial at once. */
 export class Backoff {
   readonly #range: Reconnect;
   #failures = 0;
@@ -47,7 +47,7 @@ export class Backoff {
 }
 
 function between(low: number, high: number): number {
-  // Capped first: infinite bounds would give NaN, which a timer takes for no delay at all.
+  // The bounds are capped first. Infinite bounds would give NaN, which a timer treats as no delay.
   const [from, to] = [Math.min(low, MAX_DELAY), Math.min(high, MAX_DELAY)];
   return Math.round(from + Math.random() * (to - from));
 }

@@ -20,10 +20,10 @@ import { WebSocketTransport } from '../websocket/ws-transport.js';
 import WebSocket from '../websocket/ws.cjs';
 import { explainRefusal } from './refusal.js';
 
-/** A value, or a function that is asked for it on every attempt. */
+/** A value, or a function that is called to get the value on every attempt. */
 export type Provided<T> = T | (() => T | Promise<T>);
 
-/** What every end that dials out takes. */
+/** The options shared by everything that dials a server. */
 export interface LinkOptions extends NetworkOptions {
   /** Sent as the DeviceId header. */
   id?: string;
@@ -32,9 +32,9 @@ export interface LinkOptions extends NetworkOptions {
   headers?: Provided<Record<string, string>>;
   keepAlive?: Partial<KeepAlive>;
   limits?: Partial<Limits>;
-  /** @internal What a server's links share, when it is a server that dials. */
+  /** @internal The server's memory budget, when a server dials another node. */
   budget?: Budget;
-  /** @internal Stands in for the network. */
+  /** @internal Supplies the connection, so that no network socket is opened. */
   createConnection?: () => Duplex;
 }
 
@@ -51,7 +51,8 @@ function checkHeader(name: string, value: string): void {
 }
 
 function checkHeaders(headers: unknown = {}): Record<string, string> {
-  // A Map or a Headers would spread to nothing. The value is not shown, as it may hold a secret.
+  // Spreading a Map or a Headers would give an empty object. The error does not show the value,
+  // because it may contain a secret.
   if (!isObject(headers) || Symbol.iterator in headers) {
     throw new BackdialError('INVALID_OPTION', 'headers must be a plain object of names and values');
   }
@@ -72,11 +73,15 @@ export class Connector {
   readonly limits: Limits;
   readonly #keepAlive: KeepAlive;
   readonly #options: LinkOptions;
-  /** Shared, or a server could multiply it by draining links and closing none. */
+  /**
+   * One memory budget for all the links. With one each, a server could multiply our memory limit by
+   * draining links and never closing them.
+   */
   readonly #budget: Budget;
   /**
-   * The failed attempts at each server. After each, another of its name's addresses is tried first,
-   * because one may accept connections and still not work, as IPv6 with a wrong MTU does.
+   * The number of failed attempts for each server. After each failure, a different address of the
+   * host name is tried first. An address may accept connections and still not work, for example
+   * IPv6 with a wrong MTU.
    */
   readonly #failures = new WeakMap<URL, number>();
 

@@ -14,7 +14,10 @@ const LINK_OPTIONS: OptionNames<LinkOptions> = {
   createConnection: true,
 };
 
-/** Warns of unknown options to a function that dials a server. `own` are those that it adds. */
+/**
+ * Warns of unknown options to a function that dials a server. `own` lists the options that the
+ * function has in addition to `LinkOptions`.
+ */
 export function warnOfUnknownLinkOptions<T extends LinkOptions>(
   owner: string,
   options: T,

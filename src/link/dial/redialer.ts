@@ -12,7 +12,7 @@ import type { Connector } from './connector.js';
 export type ServerAddress = string | URL | readonly (string | URL)[];
 
 export interface Retry {
-  /** Counts the attempts since the last link that held. */
+  /** The number of attempts since the last stable link. */
   attempt: number;
   /** Milliseconds until the next attempt. */
   delay: number;
@@ -20,7 +20,7 @@ export interface Retry {
 }
 
 export interface RedialerOwner {
-  /** Whether a failure before the first link is final. */
+  /** Whether to stop dialling after this failure. It is asked only before the first link. */
   givesUp?(error: BackdialError): boolean;
   channel?(channel: Channel, session: Session): void;
   connected(url: URL, session: Session): void;
@@ -28,9 +28,12 @@ export interface RedialerOwner {
   retrying(retry: Retry): void;
 }
 
-/** A link that lasted this long clears the backoff. One that drops at once does not. */
+/** A link that stays up this long resets the backoff. One that drops sooner does not. */
 const STABLE = 5000;
-/** Links kept at once, so that a server cannot pile them up by draining each and closing none. */
+/**
+ * The most links open at once. Without a limit, a server could make them accumulate by draining
+ * each link and never closing it.
+ */
 const MAX_LINKS = 8;
 
 export function parseServerUrls(address: ServerAddress): URL[] {
@@ -39,7 +42,7 @@ export function parseServerUrls(address: ServerAddress): URL[] {
   return urls;
 }
 
-/** Keeps a link up, going round a list of servers. */
+/** Keeps a link open. When the link ends, it dials the servers of a list in turn. */
 export class Redialer {
   readonly #urls: URL[];
   readonly #connector: Connector;
@@ -47,7 +50,7 @@ export class Redialer {
   readonly #owner: RedialerOwner;
   /** The current link, and any that a draining server has yet to close. */
   readonly #sessions = new Set<Session>();
-  /** When each server that sent Retry-After may be dialled again, by `performance.now()`. */
+  /** For each server that sent Retry-After, the `performance.now()` at which to dial it again. */
   readonly #notBefore = new Map<URL, number>();
   /** The link in use, if there is one. */
   #current: Session | undefined;
@@ -72,7 +75,10 @@ export class Redialer {
     return this.#current !== undefined && !this.#current.reason;
   }
 
-  /** Resolves on the first link. When the call that began the dialling rejects, it has stopped. */
+  /**
+   * Resolves when the first link is up. If the call that started the dialling rejects, the dialling
+   * has stopped.
+   */
   async start(options?: WaitOptions): Promise<void> {
     checkWait(options);
     const begins = !this.#firstLink;
@@ -114,10 +120,11 @@ export class Redialer {
   }
 
   async #run(signal: AbortSignal, onLink: () => void): Promise<void> {
-    // Until the first link, a mistake is final once every server on the list has shown one.
-    const mistaken = new Set<URL>();
+    // Before the first link, dialling stops once every server has failed with a permanent error.
+    const failedPermanently = new Set<URL>();
     let linked = false;
-    // Apart from the loop, whose suspended frame would keep a dead link alive for all of the next.
+    // This is a separate function so that its variables can be freed. Inside the loop, they would
+    // keep a closed link in memory for as long as the next link is open.
     const attempt = async (url: URL): Promise<number | undefined> => {
       let error: BackdialError;
       try {
@@ -127,8 +134,9 @@ export class Redialer {
       } catch (failure) {
         error = toBackdialError(failure);
         this.#notBefore.set(url, performance.now() + askedWait(error));
-        if (!linked && (this.#owner.givesUp?.(error) ?? isLasting(error))) mistaken.add(url);
-        if (mistaken.size === this.#urls.length) throw error;
+        if (!linked && (this.#owner.givesUp?.(error) ?? isLasting(error)))
+          failedPermanently.add(url);
+        if (failedPermanently.size === this.#urls.length) throw error;
       }
       if (signal.aborted) return undefined;
       const backoff = this.#backoff;
@@ -145,8 +153,8 @@ export class Redialer {
   }
 
   /**
-   * Moves the turn to the server that can be dialled soonest, and gives the delay until then. So
-   * one server's Retry-After does not keep us from the others.
+   * Selects the server that can be dialled soonest, and returns the delay until then. A Retry-After
+   * from one server therefore does not delay dialling the others.
    */
   #chooseNext(least: number): number {
     const now = performance.now();
@@ -176,7 +184,8 @@ export class Redialer {
     const reason = await new Promise<BackdialError>((ended) => {
       session.start({
         channel: owner.channel && ((channel) => owner.channel?.(channel, session)),
-        // On a plain link, GoAway says only that the peer takes no streams, and we open none.
+        // On a plain link, GoAway means only that the peer accepts no more streams. We open none,
+        // so it changes nothing.
         goAway: () => {
           if (session.extended) ended(new BackdialError('LINK_CLOSED', 'the server is draining'));
         },

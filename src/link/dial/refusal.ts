@@ -12,7 +12,7 @@ import { REFUSAL_HEADER } from '../../protocol/handshake.js';
 
 const fromServer = new WeakSet<Error>();
 
-/** Whether a backdial server refused us, as opposed to a proxy or a portal on the way to it. */
+/** Whether the refusal came from a backdial server, and not from a proxy or a captive portal. */
 export function isServersRefusal(error: unknown): boolean {
   return error instanceof Error && fromServer.has(error);
 }
@@ -37,7 +37,8 @@ function refusalFor(url: URL, response: IncomingMessage): BackdialError {
     return new BackdialError('UNAUTHORIZED', answered('check the token'), { details });
   }
   if (status === 403) return new BackdialError('FORBIDDEN', answered('check the id and the token'));
-  // Node's own parser answers 431 before the server sees the request, and so states no code.
+  // Node's HTTP parser answers 431 before the server sees the request, so that answer has no error
+  // code.
   if (stated?.code === 'LIMIT_EXCEEDED' || status === 431) {
     const extras = { details: { status, lasting: status === 431 } };
     return new BackdialError(
