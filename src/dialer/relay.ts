@@ -15,24 +15,15 @@ const VERDICT = encodeRecord(ROUTED);
 export function openViaRelay(
   session: Session,
   agent: string,
-  { type, name, stream, caller }: Preface,
+  preface: Preface,
   deadline: Deadline,
   wait = 0,
 ): AgentChannel {
   const channel = session.open();
   const timeout = deadline.remaining;
-  channel.write(
-    encodePreface({
-      type,
-      name,
-      timeout,
-      stream: stream || undefined,
-      caller,
-      agent,
-      // JSON cannot carry Infinity.
-      wait: Math.min(wait, Number.MAX_SAFE_INTEGER) || undefined,
-    }),
-  );
+  // JSON cannot carry Infinity.
+  const finiteWait = Math.min(wait, Number.MAX_SAFE_INTEGER) || undefined;
+  channel.write(encodePreface(preface, { timeout, agent, wait: finiteWait }));
   return { channel, relayed: true };
 }
 

@@ -49,7 +49,7 @@ export function waitOf(options: CallOptions | undefined): number {
 
 /** Opens a stream on an agent's own link. */
 export function openOnLink(session: Session, preface: Preface, deadline: Deadline): AgentChannel {
-  const { type, name, stream, caller } = preface;
+  const { type, name } = preface;
   if (!session.extended && type !== 'raw') {
     if (type === 'service' && name === RAW_SERVICE) {
       return { channel: session.open(), relayed: false, ready: true };
@@ -61,7 +61,7 @@ export function openOnLink(session: Session, preface: Preface, deadline: Deadlin
   const channel = session.open();
   if (session.extended) {
     const timeout = type === 'command' ? deadline.remaining : undefined;
-    channel.write(encodePreface({ type, name, timeout, stream: stream || undefined, caller }));
+    channel.write(encodePreface(preface, { timeout }));
   }
   return { channel, relayed: false };
 }

@@ -39,54 +39,78 @@ export interface Preface {
   readonly wait?: number;
 }
 
-// A busy link repeats one preface, whose JSON costs as much as a small command's input does. So
-// the last one is remembered in each direction.
-let lastEncoded: { preface: Preface; record: Buffer } | undefined;
-let lastDecoded: { preface: Preface; json: string; limits: Limits } | undefined;
+/** The fields that the opener of each link sets anew. A relay passes all the others on. */
+export type Hop = Pick<Preface, 'timeout' | 'agent' | 'wait'>;
 
-function isSame(a: Preface, b: Preface): boolean {
-  const sameWork = a.type === b.type && a.name === b.name && a.stream === b.stream;
-  const sameCaller = a.caller === b.caller;
-  return (
-    sameWork && sameCaller && a.timeout === b.timeout && a.agent === b.agent && a.wait === b.wait
-  );
+type FieldReader<T> = (value: unknown) => T;
+
+function optional<T>(isValid: (value: unknown) => value is T): FieldReader<T | undefined> {
+  return (value) => {
+    if (value === undefined || isValid(value)) return value;
+    throw protocolError('its preface has a field of the wrong type');
+  };
 }
 
-/** The record may be shared with other streams, so it must not be changed. */
-export function encodePreface(preface: Preface): Buffer {
-  if (!lastEncoded || !isSame(lastEncoded.preface, preface)) {
-    lastEncoded = { preface, record: encodeRecord(PREFACE, JSON.stringify(preface)) };
+function readType(value: unknown): Preface['type'] {
+  if (typeof value !== 'string') throw protocolError('its preface has no type');
+  const type = TYPES.find((known) => known === value);
+  if (type) return type;
+  throw new BackdialError('UNSUPPORTED', `streams of type ${quote(value)} are not known here`);
+}
+
+const text = optional((value) => typeof value === 'string');
+const duration = optional((value): value is number => typeof value === 'number' && value >= 0);
+
+/** How each field is read. The compiler demands every field here, and in `encodePreface`. */
+export const FIELDS: { [Name in keyof Required<Preface>]: FieldReader<Preface[Name]> } = {
+  type: readType,
+  name: text,
+  timeout: duration,
+  stream: (value) => value === true,
+  caller: (value) => (typeof value === 'string' ? value : undefined),
+  agent: text,
+  wait: duration,
+};
+
+type AllFields = Record<keyof Preface, unknown>;
+
+// A busy link repeats one preface, whose JSON costs as much as a small command's input does. So
+// the last one is remembered in each direction.
+let lastEncoded: { fields: AllFields; record: Buffer } | undefined;
+let lastDecoded: { preface: Preface; json: string; limits: Limits } | undefined;
+
+function isSame(a: Record<string, unknown>, b: Record<string, unknown>): boolean {
+  for (const name in a) if (a[name] !== b[name]) return false;
+  return true;
+}
+
+/** Encodes a preface for one link. The record may be shared with other streams, so never change it. */
+export function encodePreface({ type, name, stream, caller }: Preface, hop: Hop): Buffer {
+  const { timeout, agent, wait } = hop;
+  const fields: AllFields = {
+    type,
+    name,
+    timeout,
+    stream: stream || undefined,
+    caller,
+    agent,
+    wait,
+  };
+  if (!lastEncoded || !isSame(fields, lastEncoded.fields)) {
+    lastEncoded = { fields, record: encodeRecord(PREFACE, JSON.stringify(fields)) };
   }
   return lastEncoded.record;
 }
 
-function isDuration(value: unknown): value is number | undefined {
-  return value === undefined || (typeof value === 'number' && value >= 0);
-}
-
-function isText(value: unknown): value is string | undefined {
-  return value === undefined || typeof value === 'string';
-}
-
 /** Checks the known fields, and drops the rest. */
 function toPreface(value: unknown): Preface {
-  if (!isObject(value) || typeof value.type !== 'string') {
-    throw protocolError('its preface has no type');
-  }
-  const { name, timeout, agent, wait } = value;
-  const type = value.type as Preface['type'];
-  if (!TYPES.includes(type)) {
-    throw new BackdialError('UNSUPPORTED', `streams of type ${quote(type)} are not known here`);
-  }
-  const needsName = type === 'command' || type === 'service';
-  if (!isText(name) || (needsName && name === undefined)) {
+  const given = isObject(value) ? value : {};
+  const fields: Record<string, unknown> = {};
+  for (const [name, read] of Object.entries(FIELDS)) fields[name] = read(given[name]);
+  if (fields.name === undefined && (fields.type === 'command' || fields.type === 'service')) {
     throw protocolError('its preface has no name');
   }
-  if (!isText(agent) || !isDuration(timeout) || !isDuration(wait)) {
-    throw protocolError('its preface has a field of the wrong type');
-  }
-  const caller = isText(value.caller) ? value.caller : undefined;
-  return { type, name, timeout, stream: value.stream === true, caller, agent, wait };
+  return fields as unknown as Preface;
 }
 
 function decodePreface(bytes: Buffer, start: number, end: number, limits: Limits): Preface {
