@@ -219,10 +219,10 @@ class ResultReader extends ReplyReader {
 
   /** A value counts until the next one comes, since its consumer may keep it for so long. */
   #decode(type: number, bytes: Buffer, start: number, end: number): unknown {
-    const { payer } = this.channel;
-    if (!payer) return decodeValue(type, bytes, start, end, this.limits);
+    const { reservation } = this.channel;
+    if (!reservation) return decodeValue(type, bytes, start, end, this.limits);
     return decodeValue(type, bytes, start, end, this.limits, (weight) => {
-      payer.reserve(weight - this.#weight);
+      reservation.reserve(weight - this.#weight);
       this.#weight = weight;
     });
   }
