@@ -46,10 +46,9 @@ async function run(names, { quick, rounds, only, profile, write }) {
   for (const row of ROWS.filter(({ name }) => names.length === 0 || names.includes(name))) {
     outcomes.push({ row, results: await runRow(row, settings) });
   }
-  const markdown = await toMarkdown(outcomes);
   if (quick) console.log('A quick run: sizes, counts and times are a quarter of those stated.\n');
-  console.log(markdown);
-  if (write) await writeFigures(fromRoot('docs/performance.md'), markdown);
+  console.log(await toMarkdown(outcomes, { targets: true }));
+  if (write) await writeFigures(fromRoot('docs/performance.md'), await toMarkdown(outcomes));
 }
 
 const rowList = ROWS.map(({ name, title }) => `  ${name.padEnd(12)}${title}`).join('\n');

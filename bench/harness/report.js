@@ -62,12 +62,17 @@ function section({ row, results }) {
   return `### ${row.title} (\`${row.name}\`)\n\n${table(['', ...Object.values(row.figures)], lines)}`;
 }
 
-export function toMarkdown(outcomes) {
+/** The table of targets, as a list that is empty if no row can be judged. */
+function targetTables(outcomes) {
   const verdicts = outcomes
     .flatMap(judge)
     .map(({ work, target, measured, met }) => [work, target, measured, met ? 'met' : '**missed**']);
-  const targets = verdicts.length > 0 ? [table(['Work', 'Target', 'Measured', ''], verdicts)] : [];
-  const parts = [hardware(), ...targets, ...outcomes.map(section)];
+  return verdicts.length > 0 ? [table(['Work', 'Target', 'Measured', ''], verdicts)] : [];
+}
+
+/** The hardware and each row's figures. `targets` adds the verdicts, which are for the terminal. */
+export function toMarkdown(outcomes, { targets = false } = {}) {
+  const parts = [hardware(), ...(targets ? targetTables(outcomes) : []), ...outcomes.map(section)];
   return format(parts.join('\n\n'), { parser: 'markdown' });
 }
 
