@@ -35,10 +35,20 @@ describe('the README', () => {
 });
 
 describe('the docs', () => {
-  const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+  const pages = ['.', 'docs', 'docs/guides']
+    .flatMap((folder) => readdirSync(join(root, folder)).map((name) => join(folder, name)))
+    .filter((path) => path.endsWith('.md'));
 
   it('are all listed in the README', () => {
-    expect(pages.filter((name) => !readPage('README.md').includes(`(docs/${name})`))).toEqual([]);
+    const unlisted = pages.filter((page) => !readPage('README.md').includes(`(${page})`));
+    expect(unlisted).toEqual(['README.md']);
+  });
+
+  it.each(['CONTRIBUTING.md'])('name real source files in %s', (page) => {
+    const named = [...readPage(page).matchAll(/`(?:src\/)?(\w+\/(?:[\w-]+\/)*(?:[\w-]+\.ts)?)`/g)];
+    const paths = named.map(([, path]) => path).filter((path) => path !== 'src/');
+    expect(paths).not.toEqual([]);
+    expect(paths.filter((path) => !existsSync(join(root, 'src', path)))).toEqual([]);
   });
 
   it('link only to files and headings that exist', () => {
@@ -47,7 +57,7 @@ describe('the docs', () => {
         .toLowerCase()
         .replace(/^#+ |[^\w -]/g, '')
         .replaceAll(' ', '-');
-    const broken = ['README.md', ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
+    const broken = pages.flatMap((page) =>
       [...readPage(page).matchAll(/\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)/g)]
         .filter(([, file, anchor]) => {
           const target = file ? join(dirname(page), file) : page;
