@@ -1,10 +1,10 @@
-// The bounds on the fields of an audit line. Operators choose much of what stands in them.
+// Limits the size of the fields in an audit line, because operators choose much of their content.
 import { clip } from '../base/text.js';
 
 const TEXT = 256;
-/** Characters in one list: room for every tag that a device can have by default. */
+/** The most characters in one list. It fits all the tags that a device can have by default. */
 const LIST = 16 * 1024;
-/** The same, where the list is only what somebody asked for, and nothing has checked it. */
+/** The lower limit for a list that comes from a request and has not been validated. */
 const UNCHECKED_LIST = 512;
 
 function boundedList(list: readonly unknown[], room: number): string[] {
@@ -19,7 +19,9 @@ function boundedList(list: readonly unknown[], room: number): string[] {
   return kept;
 }
 
-/** A field's value, cut short where it is too long. `checked` means that the server accepted it. */
+/**
+ * Truncates a field's value if it is too long. `checked` means that the server accepted the value.
+ */
 export function bounded(value: unknown, checked: boolean): unknown {
   if (typeof value === 'string') return clip(value, TEXT);
   if (Array.isArray(value)) return boundedList(value, checked ? LIST : UNCHECKED_LIST);
@@ -29,7 +31,7 @@ export function bounded(value: unknown, checked: boolean): unknown {
   );
 }
 
-/** Whether the JSON of a line is so short that none of its fields needs a look. */
+/** Whether a line is so short that none of its fields can be over a limit. */
 export function isShort(json: string): boolean {
   return json.length <= UNCHECKED_LIST;
 }

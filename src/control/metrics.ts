@@ -6,7 +6,7 @@ import type { Tables } from './store/tables.js';
 
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
 
-/** One server's figures for Prometheus. Every label takes its values from a closed set. */
+/** One server's Prometheus metrics. Every label has a fixed set of values. */
 export class Metrics {
   readonly registry = new Registry();
   readonly calls = this.#counter('calls_total', 'Commands that have ended', 'outcome');
@@ -18,7 +18,7 @@ export class Metrics {
     buckets: SECONDS,
     registers: [this.registry],
   });
-  /** Each link's socket, and how many of its bytes are in the counter. */
+  /** The socket of each link, and how many of its bytes have been added to the counter. */
   readonly #sockets = new Map<Socket, { received: number; sent: number }>();
   readonly #bytes = this.#counter(
     'bytes_total',
@@ -46,7 +46,10 @@ export class Metrics {
     this.refusals.labels('UNAUTHORIZED').inc(0);
   }
 
-  /** Sockets count their own bytes, so nothing is added to the path of the data. */
+  /**
+   * Includes a socket in the byte counter. It reads the socket's own totals, so it adds no work to
+   * the data path.
+   */
   countBytesOf(socket: Socket): void {
     this.#sockets.set(socket, { received: 0, sent: 0 });
     socket.on('close', () => {
@@ -55,7 +58,10 @@ export class Metrics {
     });
   }
 
-  /** `bytesWritten` includes what is queued, so it falls when a socket is cut. Only rises count. */
+  /**
+   * Counts only increases. `bytesWritten` includes queued data, so it falls when a socket is
+   * destroyed.
+   */
   #countNewBytes(sockets: Iterable<Socket>): void {
     let [received, sent] = [0, 0];
     for (const socket of sockets) {

@@ -7,7 +7,10 @@ export interface Page {
   next: string | null;
 }
 
-/** One page of sorted ids. The cursor is an id, so changes between pages skip and repeat nothing. */
+/**
+ * Returns one page of sorted ids. The cursor is an id, so a change between two requests does not
+ * make a page skip or repeat items.
+ */
 export function pageOf(
   sorted: readonly string[],
   { after, limit = DEFAULT_PAGE }: { after?: string; limit?: number },

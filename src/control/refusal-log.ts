@@ -5,7 +5,7 @@ import type { Log } from '../base/log.js';
 const LINES = 100;
 const LINES_FOR_AN_ADDRESS = 10;
 
-/** Logs the agents that are turned away, and so few that a flood cannot fill the log in turn. */
+/** Logs refused agents. It is rate limited, so that a flood of attempts cannot fill the log. */
 export class RefusalLog {
   readonly #log: Log;
   readonly #rate = new LineRate<string | undefined>(LINES_FOR_AN_ADDRESS, LINES);

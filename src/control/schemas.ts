@@ -1,4 +1,4 @@
-// What operators may ask for and what they get back, whichever way they come in.
+// The schemas of operators' requests and responses, for all interfaces.
 import { z } from 'zod';
 import { BackdialError, ERROR_CODES } from '../base/errors.js';
 import { clip, printable } from '../base/text.js';
@@ -17,7 +17,7 @@ const lifetime = z
   .positive()
   .max(1000 * 365 * 86_400_000);
 
-/** An id travels in a header and in a URL's path, so it keeps to what both can carry. */
+/** An id is sent in HTTP headers and in URL paths, so it must be valid in both. */
 export const agentId = z
   .string()
   .regex(/^[!-~]([ -~]*[!-~])?$/, 'must be printable ASCII, with no space at either end')
@@ -139,7 +139,7 @@ export type TokenInfo = z.infer<typeof tokenInfo>;
 export type TokenQuery = z.infer<typeof tokenQuery>;
 export type TokenRequest = z.infer<typeof tokenRequest>;
 
-/** Gives `value` as the schema reads it, or throws INVALID_INPUT with what is wrong. */
+/** Parses `value` with the schema. Throws INVALID_INPUT with a list of what is wrong. */
 export function checked<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;

@@ -3,7 +3,7 @@ import type { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { Budget } from '../mux/budget.js';
 import { MemoryReservation } from '../mux/memory-reservation.js';
-import { DevicePlaces } from './operator/device-places.js';
+import { DeviceSlots } from './operator/device-slots.js';
 
 /** About what an open connection costs, with its parser and the headers that it may be reading. */
 const CONNECTION_COST = 16 * 1024;
@@ -25,8 +25,8 @@ export class Shares {
   /** For connections that have shown no token yet. The oldest pays, so a new one can log in. */
   readonly strangers: Budget;
   /** The places that each device has for streams, and for commands. */
-  readonly streams: DevicePlaces;
-  readonly commands: DevicePlaces;
+  readonly streams: DeviceSlots;
+  readonly commands: DeviceSlots;
   readonly #root: Budget | undefined;
   /** A share is kept alive by what it holds and by its operators, and is forgotten after them. */
   readonly #byToken = new Map<string, WeakRef<Budget>>();
@@ -36,8 +36,8 @@ export class Shares {
   readonly #connections = new WeakMap<Duplex, Connection>();
 
   constructor({ budget: root, limits }: { budget?: Budget; limits: Limits }) {
-    this.streams = new DevicePlaces(limits, 'streams');
-    this.commands = new DevicePlaces(limits, 'runningCommands');
+    this.streams = new DeviceSlots(limits, 'streams');
+    this.commands = new DeviceSlots(limits, 'runningCommands');
     this.#root = root;
     this.strangers = new Budget(Infinity, root);
     this.strangers.oldestPays = true;

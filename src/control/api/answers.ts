@@ -4,9 +4,13 @@ import { drained } from '../http/drained.js';
 import type { Call, OpenCall } from './endpoint.js';
 import { JSON_TYPE, NDJSON_TYPE, SSE_TYPE } from './endpoint.js';
 
-/** Proxies cut connections that are silent for 30 to 60 seconds. */
+/**
+ * The interval between keepalives. Proxies close connections that are idle for 30 to 60 seconds.
+ */
 const KEEPALIVE = 15_000;
-/** An answer of up to this size is sent even when memory is short, such as a refusal or a new token. */
+/**
+ * A response up to this size, such as an error or a new token, is sent even when memory is short.
+ */
 export const SMALL_ANSWER = 16 * 1024;
 
 export function send(
@@ -19,7 +23,10 @@ export function send(
   response.writeHead(status, headers).end(body);
 }
 
-/** Throws if the answer is large and there is no room for it. Later, it could only be cut. */
+/**
+ * Sends a JSON response. It throws before sending if there is no memory for a large one, because a
+ * response that has started can only be cut off.
+ */
 export function sendJson(
   { response, reservation }: OpenCall,
   status: number,
@@ -34,14 +41,16 @@ export function sendJson(
   send(response, status, JSON_TYPE, Buffer.from(JSON.stringify(value)));
 }
 
-/** A result within a line of JSON. Bytes are in base64, under a name of their own. */
+/**
+ * Wraps a result for a JSON line. Bytes go in the field `bytes` as base64, and JSON in `result`.
+ */
 export function asField(value: unknown): { result: unknown } | { bytes: string } {
   return Buffer.isBuffer(value) ? { bytes: value.toString('base64') } : { result: value ?? null };
 }
 
 /**
- * Sends items as NDJSON or, if the client asks, as server-sent events, at the client's pace. A
- * failure is the last line. `last` ends a stream that is whole.
+ * Streams items as NDJSON, or as server-sent events if the client asks, with backpressure. If the
+ * stream fails, the last line is the error. If it completes, the last line is `last`.
  */
 export async function sendLines<T>(
   { control, request, response, reservation, cancel }: Call<unknown>,
@@ -53,7 +62,8 @@ export async function sendLines<T>(
   const encode = (line: unknown): Buffer =>
     Buffer.from(sse ? `data: ${JSON.stringify(line)}\n\n` : `${JSON.stringify(line)}\n`);
   const stop = (): void => void items.return?.();
-  // A client that sent HEAD is done after the headers, and its next request waits for our end.
+  // The response to HEAD must end after the headers, or the client's next request would wait
+  // forever.
   if (cancel.signal.aborted || request.method === 'HEAD') stop();
   response.once('close', stop);
   response.writeHead(200, {

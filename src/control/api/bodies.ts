@@ -5,7 +5,7 @@ import { readBody } from '../http/read-body.js';
 import type { Call } from './endpoint.js';
 
 const MAX_SETTINGS_BYTES = 1024 * 1024;
-/** With JSON itself, the types that curl and fetch give a body when nobody names one. */
+/** The media types that are parsed as JSON. They include the default types of curl and fetch. */
 const READ_AS_JSON =
   /^\s*(|[\w-]+\/([\w.-]+\+)?json|text\/plain|application\/x-www-form-urlencoded)\s*(;|$)/i;
 const BOM = Buffer.from('\ufeff');
@@ -17,7 +17,7 @@ function parse(body: Buffer, limits: JsonLimits, reservation: MemoryReservation)
   );
 }
 
-/** The JSON of a request that changes something. The operation checks its shape. */
+/** Reads the JSON body of a request that changes something. The operator validates it later. */
 export async function readSettings<T>({
   request,
   reservation,
@@ -27,7 +27,7 @@ export async function readSettings<T>({
   return parse(body, operator.route.limits, reservation) as T;
 }
 
-/** A command's input: nothing, JSON or bytes, by the body's media type. */
+/** Reads a command's input. The media type of the body decides whether it is JSON or bytes. */
 export async function readInput({
   request,
   reservation,

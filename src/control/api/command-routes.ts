@@ -11,7 +11,7 @@ import { type Call, type Endpoint, JSON_TYPE, endpoint, lines, param } from './e
 
 /** Says whether the body is `json`, `bytes` or a `stream`, whatever its media type. */
 const RESULT_HEADER = 'Backdial-Result';
-/** How many lines a fan-out will have. */
+/** Says how many result lines a fan-out will send. */
 const TOTAL_HEADER = 'Backdial-Total';
 
 const timing = z.strictObject({
@@ -22,19 +22,22 @@ const timing = z.strictObject({
 });
 const value = { result: z.unknown().optional(), bytes: z.base64().optional() };
 
-/** This is a header because an older server ignores one, and would refuse an unknown parameter. */
+/**
+ * Whether the command may run for the time that the device declares. This is a header because an
+ * older server ignores an unknown header, but refuses an unknown query parameter.
+ */
 function allowsDeclaredTime({ request }: Call<unknown>): boolean {
   return request.headers['backdial-timeout'] === 'declared';
 }
 
-/** With no timeout given, the default one lasts until the command answers or begins to stream. */
+/** Runs the command. The default timeout applies only until it answers or starts to stream. */
 async function invoke(call: Call<z.output<typeof timing>>): Promise<Outcome> {
   const { operator, params, query, cancel } = call;
   const input = await readInput(call);
   const declaredTime = allowsDeclaredTime(call);
-  const patience =
+  const defaultTimeout =
     query.timeout === undefined && !declaredTime ? DEFAULT_TIMEOUT + (query.wait ?? 0) : Infinity;
-  const deadline = new Deadline(`the command ${quote(params.name)}`, { timeout: patience });
+  const deadline = new Deadline(`the command ${quote(params.name)}`, { timeout: defaultTimeout });
   deadline.onExpiry((error) => cancel.abort(error));
   try {
     return await operator
@@ -49,7 +52,7 @@ function sendResult({ response, reservation }: Call<unknown>, result: SingleResu
   const { value, contentType = 'application/octet-stream' } = result;
   const isBytes = Buffer.isBuffer(value);
   const body = isBytes || value === undefined ? value : Buffer.from(JSON.stringify(value));
-  // Once the answer has begun, the only way to refuse is to cut it.
+  // Check memory before sending, because a response that has started can only be cut off.
   reservation.set(body?.length ?? 0);
   if (reservation.failure) throw reservation.failure;
   response.setHeader(RESULT_HEADER, isBytes ? 'bytes' : 'json');

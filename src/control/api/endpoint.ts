@@ -13,29 +13,34 @@ export interface OpenCall {
 
 export interface Call<Query> extends OpenCall {
   operator: Operator;
-  /** The parts of the path, decoded. Those that the route lacks are empty. */
+  /** The decoded path parameters. One that the route does not have is an empty string. */
   params: { id: string; name: string };
   query: Query;
-  /** Aborted when the client leaves, or when the request holds more than the server can spare. */
+  /** Aborted when the client disconnects, or when the server needs this request's memory. */
   cancel: AbortController;
 }
 
-/** What the OpenAPI document says of a route. */
+/** The description of a route in the OpenAPI document. */
 export interface Signature {
   method: 'get' | 'post' | 'patch' | 'delete';
   path: string;
   operationId: string;
   summary: string;
   query?: z.ZodObject;
-  /** `input` is a command's: any JSON, or bytes. */
+  /**
+   * The schema of the request body. `input` means a command's input, which is any JSON or bytes.
+   */
   body?: z.ZodType | 'input';
-  /** The default is 200. */
+  /** The HTTP status on success. The default is 200. */
   status?: number;
-  /** The schema of each media type that a success may have. */
+  /** The schema of a successful response, for each media type. */
   answers: Record<string, z.ZodType>;
 }
 
-/** What `handle` gives is sent as JSON, unless it has answered by itself. */
+/**
+ * A route and its handler. An `open` route needs no token. What `handle` returns is sent as JSON,
+ * unless it has already sent a response.
+ */
 export type Endpoint<Query = unknown> = Signature &
   (
     | { open: true; handle(call: OpenCall): unknown }
@@ -53,12 +58,12 @@ export const JSON_TYPE = 'application/json';
 export const NDJSON_TYPE = 'application/x-ndjson';
 export const SSE_TYPE = 'text/event-stream';
 
-/** The answers of a route that gives one JSON value a line, or an event. */
+/** Describes a response that streams JSON values, as NDJSON or as server-sent events. */
 export function lines(line: z.ZodType): Signature['answers'] {
   return { [NDJSON_TYPE]: line, [SSE_TYPE]: line };
 }
 
-/** Values in a query string, where all is text and a name may be repeated. */
+/** Schemas for query parameters, whose values are strings and whose names may be repeated. */
 export const param = {
   list: z.preprocess((value) => [value].flat(), z.array(z.string())).optional(),
   flag: z.stringbool().optional(),

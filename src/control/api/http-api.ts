@@ -18,7 +18,10 @@ import { ROUTES } from './routes.js';
 const NO_QUERY = z.strictObject({});
 const METHODS = [...new Set(ROUTES.map(({ method }) => method.toUpperCase()))];
 
-/** A device chooses the media type of its results, so no answer may act as a page of ours. */
+/**
+ * These headers stop a browser from running a response as a page of this origin. They are needed
+ * because a device chooses the media type of its results.
+ */
 const HEADERS = new Map([
   ['cache-control', 'no-store'],
   ['content-security-policy', "default-src 'none'; sandbox"],
@@ -31,7 +34,7 @@ function queryOf(url: string | undefined): Record<string, unknown> {
   return Object.fromEntries([...search.keys()].map((key) => [key, valueOf(search.getAll(key))]));
 }
 
-/** Routes requests to the endpoints. They stream through Node's own request and response. */
+/** Routes HTTP API requests to their endpoints, which use Node's request and response directly. */
 export class HttpApi implements Mount {
   readonly #control: ControlContext;
   readonly #router = new TrieRouter<Endpoint>();

@@ -43,7 +43,7 @@ function toOperation(route: Endpoint, path: string): object {
   };
 }
 
-/** The gateway passes on whatever it is sent, so it is no route of the router's. */
+/** Describes the gateway. It forwards any request, so it is not in the table of routes. */
 function gatewayPath(): Record<string, object> {
   const path = '/v1/agents/{id}/http/{service}/{path}';
   const operations = ['get', 'head', 'post', 'put', 'patch', 'delete', 'options'].map((method) => [
@@ -69,7 +69,8 @@ export function openApiDocument(routes: readonly Endpoint[]): object {
   return {
     openapi: '3.1.0',
     info: { title: 'backdial', version: VERSION, license: { name: 'MIT', identifier: 'MIT' } },
-    // Relative to this document, since a proxy may put the server below a prefix that it never sees.
+    // The URL is relative to this document, because a proxy may add a prefix that the server never
+    // sees.
     servers: [{ url: '..' }],
     security: [{ token: [] }],
     paths: { ...paths, ...gatewayPath() },

@@ -25,9 +25,9 @@ function tagsAfter(had: string[], { tags, addTags = [], removeTags = [] }: TagCh
 }
 
 /**
- * Every change to tokens and devices. A device's record orders the changes to that device, also
- * across nodes: a new token is written together with the record, and forgetting removes the record
- * only if it has not changed since its tokens were listed and revoked.
+ * Makes all changes to tokens and devices. A device's record puts the changes to that device in
+ * order, even across nodes. A new token is written atomically with the record. Forgetting a device
+ * removes the record only if it has not changed since its tokens were listed and revoked.
  */
 export class Changes {
   readonly #parts: ChangeParts;
@@ -45,7 +45,10 @@ export class Changes {
     parts.sharing?.on('withdrawn', (withdrawals) => this.#withdrawals.keep(withdrawals));
   }
 
-  /** Makes a token. One for a device makes the device known, and its tags replace the device's. */
+  /**
+   * Creates a token. A token for a device also creates the device's record if there is none, and
+   * any tags that it has replace the device's.
+   */
   async issue(fields: TokenFields): Promise<TokenInfo & { token: string }> {
     const token = newToken(fields.kind === 'enroll' ? 'bde' : 'bd');
     const { agent: id, tags } = fields;
@@ -59,7 +62,10 @@ export class Changes {
     return { ...infoOf(record), token };
   }
 
-  /** Stores a token with the device record that `decide` gives. If it gives none, nothing is. */
+  /**
+   * Stores a token together with the device record that `decide` returns. If `decide` returns
+   * undefined, nothing is stored.
+   */
   addToken(
     id: string,
     token: TokenRecord,
@@ -72,7 +78,7 @@ export class Changes {
     };
     return this.#withdrawals.inTurn(`device ${id}`, async () => {
       await devices.update(id, change, { id: token.id, text: encodeStored(token) });
-      // A shared store has told the table already.
+      // A shared store has already updated the table.
       if (!sharing) await tokens.table.reread(token.id);
     });
   }
@@ -86,7 +92,9 @@ export class Changes {
     return this.#withdrawals.withdraw(`token ${id}`, source, taken, () => tokens.revoke(id));
   }
 
-  /** If the store fails, the tags that it removes are still removed, and none is added. */
+  /**
+   * Changes a device's tags. If the store fails, removals still take effect, but additions do not.
+   */
   retag(id: string, change: TagChange, source: Source): Promise<void> {
     const taken = (): Withdrawal[] => {
       const had = this.#parts.devices.peekStored(id)?.tags ?? [];
@@ -132,7 +140,8 @@ export class Changes {
       await sharing?.catchUp('tokens');
       if (!now) await sharing?.catchUp('devices');
       const live = tokens.idsOf(id);
-      // With no record, a token is either left from damage or has just come with a new record.
+      // A token without a device record has two causes: the record was damaged, or both have just
+      // been created.
       if (!now && (live.length === 0 || sharing?.latest('devices', id))) throw unknownAgent(id);
       for (const token of live) {
         await tokens.revoke(token);
@@ -142,7 +151,10 @@ export class Changes {
     });
   }
 
-  /** Only one node forgets a device. A second might do so after the device has enrolled again. */
+  /**
+   * Converts a withdrawal for the other nodes. They only remove the tags of a forgotten device. If
+   * they also forgot it, they might do so after it had enrolled again.
+   */
   #forOthers(withdrawal: Withdrawal): Withdrawal {
     const { type, id } = withdrawal;
     if (type !== 'forget') return withdrawal;
@@ -165,7 +177,7 @@ export class Changes {
     const { tokens, devices, audit } = this.#parts;
     const { id } = withdrawal;
     if (withdrawal.type === 'revoke') {
-      // Forgetting its device may have stored it, and audited that.
+      // Forgetting the token's device may already have stored and audited this revocation.
       if (tokens.table.peekStored(id)?.revokedAt) return;
       const { agent } = await tokens.revoke(id);
       if (source) audit.change(source, { action: 'token.revoke', token: id, agent });

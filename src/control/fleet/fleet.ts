@@ -12,11 +12,11 @@ import type { Tables } from '../store/tables.js';
 import { TokenWatchers } from '../tokens/token-watchers.js';
 import { LastSeenTracker } from './last-seen-tracker.js';
 
-/** How often the agents that stay online are noted as seen, in case this server crashes. */
-const SIGHTING_INTERVAL = 10 * 60_000;
+/** How often the last-seen time of online agents is stored, in case this server crashes. */
+const LAST_SEEN_INTERVAL = 10 * 60_000;
 const NO_TAGS: string[] = [];
 
-/** `before` is what the tags were until this event. */
+/** `before` is the device's tags before this event. */
 export type FleetListener = (event: FleetEvent, before: readonly string[]) => void;
 
 export function unknownAgent(id: string): BackdialError {
@@ -26,33 +26,33 @@ export function unknownAgent(id: string): BackdialError {
   );
 }
 
-/** Every device that is known, online or not: the store's records, joined to the live directory. */
+/** All known devices, online or not. It combines the stored records with the live directory. */
 export class Fleet {
-  /** What is open to a device on the strength of its tags. */
+  /** Callbacks by device id, for streams whose permission depends on that device's tags. */
   readonly watchers = new TokenWatchers();
   readonly #server: Server;
   readonly #devices: Table<'devices'>;
-  readonly #sightings: LastSeenTracker;
+  readonly #lastSeen: LastSeenTracker;
   readonly #online = new Map<string, AgentInfo>();
   readonly #listeners = new Set<FleetListener>();
   readonly #ticker: NodeJS.Timeout;
   #sorted: string[] | undefined;
 
-  /** It must be made before the directory starts, so that it hears of every agent. */
+  /** Create this before the directory starts, so that it sees every agent connect. */
   constructor(server: Server, tables: Tables, log: Log) {
     this.#server = server;
     this.#devices = tables.devices;
-    this.#sightings = new LastSeenTracker(tables, log);
+    this.#lastSeen = new LastSeenTracker(tables, log);
     tables.devices.onChange((id, now, before) => this.#recordChanged(id, now, before));
     server.directory.watch((event) => this.#presenceChanged(event));
-    // Every node notes sightings, and only the one that holds the link writes them.
-    server.registry.watch(({ agent }) => this.#writeSighting(agent));
+    // Every node tracks last-seen times in memory, but only the node with the link stores them.
+    server.registry.watch(({ agent }) => this.#storeLastSeen(agent));
     this.#ticker = setInterval(() => {
-      for (const { info } of server.registry.links()) this.#writeSighting(info);
-    }, SIGHTING_INTERVAL).unref();
+      for (const { info } of server.registry.links()) this.#storeLastSeen(info);
+    }, LAST_SEEN_INTERVAL).unref();
   }
 
-  /** In order. */
+  /** The ids of all known devices, sorted. */
   ids(): readonly string[] {
     const recorded = (): string[] => Array.from(this.#devices.values(), ({ id }) => id);
     return (this.#sorted ??= [...new Set([...recorded(), ...this.#online.keys()])].sort());
@@ -66,7 +66,7 @@ export class Fleet {
     return this.#online.has(id);
   }
 
-  /** By the copy in memory, which in a cluster may lag. */
+  /** Checks the copy in memory, which may be slightly out of date in a cluster. */
   hasRecord(id: string): boolean {
     return this.#devices.peek(id) !== undefined;
   }
@@ -89,22 +89,22 @@ export class Fleet {
 
   close(): Promise<void> {
     clearInterval(this.#ticker);
-    return this.#sightings.close();
+    return this.#lastSeen.close();
   }
 
   #view(id: string, link: AgentInfo | undefined): KnownAgent {
     const tags = this.tagsOf(id);
-    if (!link) return { id, ...this.#sightings.get(id), tags, online: false };
+    if (!link) return { id, ...this.#lastSeen.get(id), tags, online: false };
     return { ...link, tags, online: true, lastSeen: new Date().toISOString() };
   }
 
-  #writeSighting(agent: AgentInfo): void {
-    if (this.hasRecord(agent.id)) this.#sightings.note(agent, true);
+  #storeLastSeen(agent: AgentInfo): void {
+    if (this.hasRecord(agent.id)) this.#lastSeen.note(agent, true);
   }
 
   #recordChanged(id: string, now?: DeviceRecord, before?: DeviceRecord): void {
     if (!now || !before) this.#sorted = undefined;
-    if (!now) this.#sightings.forget(id);
+    if (!now) this.#lastSeen.forget(id);
     const { registry, directory, report } = this.#server;
     if (now && registry.get(id)) directory.retag(id, now.tags).catch(report);
     this.watchers.recheck(id);
@@ -119,9 +119,9 @@ export class Fleet {
     else if (current?.node === node) this.#online.delete(id);
     else return;
     const recorded = this.hasRecord(id);
-    if (recorded) this.#sightings.note(agent, false);
+    if (recorded) this.#lastSeen.note(agent, false);
     else this.#sorted = undefined;
-    // A forgotten device has had its last event.
+    // Send no disconnect event for a forgotten device. Its last event was `forget`.
     if (recorded || type === 'connect') this.#tell(type, id, this.tagsOf(id), reason);
   }
 

@@ -2,27 +2,30 @@ import { createHash } from 'node:crypto';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { AgentInfo } from '../../dialer/agent-info.js';
-import { FORMAT, type RecordOf, type Sighting } from '../store/records.js';
+import { FORMAT, type RecordOf, type LastSeen } from '../store/records.js';
 import type { Tables } from '../store/tables.js';
 
 const WRITE_DELAY = 2000;
 const WRITES_AT_ONCE = 8;
 
-/** Devices share 256 records, so a whole fleet coming or going costs no more writes than that. */
+/**
+ * Picks one of 256 records for a device. When a whole fleet connects or disconnects at once, at
+ * most 256 records are then written.
+ */
 function bucketOf(id: string): string {
   return createHash('sha256').update(id).digest('hex').slice(0, 2);
 }
 
-function isNewer(sighting: Sighting, than: Sighting | undefined): boolean {
-  return !than || sighting.lastSeen > than.lastSeen;
+function isNewer(seen: LastSeen, than: LastSeen | undefined): boolean {
+  return !than || seen.lastSeen > than.lastSeen;
 }
 
-/** When each device was last online. Nobody waits for these writes. */
+/** Tracks when each device was last online, and stores that in the background. */
 export class LastSeenTracker {
   readonly #tables: Tables;
   readonly #log: Log;
-  readonly #latest = new Map<string, Sighting>();
-  /** The ids that have news, by their bucket. */
+  readonly #latest = new Map<string, LastSeen>();
+  /** The ids whose last-seen time is not stored yet, by bucket. */
   #unwritten = new Map<string, Set<string>>();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
@@ -35,11 +38,11 @@ export class LastSeenTracker {
     tables.sightings.onChange((_id, record) => this.#learn(record));
   }
 
-  get(id: string): Sighting | undefined {
+  get(id: string): LastSeen | undefined {
     return this.#latest.get(id);
   }
 
-  /** Notes that the agent is online now. With `write`, the store is told shortly. */
+  /** Notes that the agent is online now. With `write`, this is also stored after a short delay. */
   note({ id, remoteAddress, version }: AgentInfo, write: boolean): void {
     this.#latest.set(id, { id, lastSeen: new Date().toISOString(), remoteAddress, version });
     if (write) this.#markUnwritten(id);
@@ -49,7 +52,7 @@ export class LastSeenTracker {
     if (this.#latest.delete(id)) this.#markUnwritten(id);
   }
 
-  /** Makes a last try at what is unwritten. */
+  /** Makes one last attempt to store the pending changes. */
   close(): Promise<void> {
     this.#closed = true;
     return this.flush();
@@ -77,7 +80,7 @@ export class LastSeenTracker {
   async #write(id: string, ids: Set<string>): Promise<void> {
     try {
       await this.#tables.sightings.update(id, (now) => {
-        const merged = new Map(now?.devices.map((sighting) => [sighting.id, sighting]));
+        const merged = new Map(now?.devices.map((seen) => [seen.id, seen]));
         for (const device of ids) {
           const ours = this.#latest.get(device);
           if (!ours) merged.delete(device);
@@ -86,17 +89,17 @@ export class LastSeenTracker {
         return { version: FORMAT, id, devices: [...merged.values()] };
       });
     } catch (error) {
-      // A device that has gone offline is not noted again, so this is the only second try.
+      // Queue them again. Nothing else would retry the write for a device that has gone offline.
       if (!this.#closed) for (const device of ids) this.#markUnwritten(device);
       this.#log.debug('could not store when devices were seen', { reason: messageOf(error) });
     }
   }
 
   #learn(record: RecordOf<'sightings'> | undefined): void {
-    for (const sighting of record?.devices ?? []) {
-      const wanted = this.#tables.devices.peek(sighting.id) !== undefined;
-      if (wanted && isNewer(sighting, this.get(sighting.id)))
-        this.#latest.set(sighting.id, sighting);
+    for (const seen of record?.devices ?? []) {
+      const wanted = this.#tables.devices.peek(seen.id) !== undefined;
+      if (wanted && isNewer(seen, this.get(seen.id)))
+        this.#latest.set(seen.id, seen);
     }
   }
 }

@@ -4,16 +4,18 @@ import { type DeviceRecord, FORMAT } from '../store/records.js';
 import type { Tables } from '../store/tables.js';
 
 /**
- * Gives a record to each device that has a token and none, as when a damaged one was removed.
- * Without it the device could not be tagged, and another could enrol under its id. It gets no
- * tags, since those in its token may have been taken away since.
+ * Creates a record for each device that has a token but no record, for example because a damaged
+ * record was removed. Without a record the device cannot be tagged, and another device could enrol
+ * with its id. The new record has no tags, because the tags in the token may have been removed
+ * later.
  */
 export async function restoreDevices({ tokens, devices }: Tables, log: Log): Promise<void> {
   for (const { id: token, agent: id, revokedAt } of [...tokens.values()]) {
     if (id === undefined || revokedAt || devices.peek(id)) continue;
     const made: DeviceRecord = { version: FORMAT, id, tags: [] };
     try {
-      // The token is read after the device, which another node may be forgetting just now.
+      // Read the token after the device, because another node may be forgetting the device right
+      // now.
       const record = await devices.update(id, async (now) => {
         if (now) return now;
         const current = await tokens.fresh(token);
@@ -23,7 +25,8 @@ export async function restoreDevices({ tokens, devices }: Tables, log: Log): Pro
         log.warn('a device had a token and no record; it has a new one, with no tags', { id });
       }
     } catch (error) {
-      // A damaged record has been reported, and stays. Anything else is for the next start.
+      // A damaged record has already been reported, and is left as it is. Other store failures are
+      // retried at the next start.
       if (!hasCode(error, 'UNAVAILABLE')) throw error;
     }
   }

@@ -22,8 +22,8 @@ function similarId(fleet: Fleet, token: TokenInfo, id: string): string | undefin
 }
 
 /**
- * Rewords a failure to find a device whose id is unknown, so that nobody goes to look at a device
- * over a mistyped id. It keeps the code, and suggests only an id that the token may see.
+ * Rewords the error for an unknown device id, so that nobody troubleshoots a device because of a
+ * typing mistake. It keeps the error code, and suggests only an id that the token may see.
  */
 export function explainUnknownId<E>(
   error: E,

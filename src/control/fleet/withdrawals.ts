@@ -4,17 +4,17 @@ import type { Log } from '../../base/log.js';
 import type { Source } from '../audit.js';
 import type { Withdrawal } from '../store/store.js';
 
-/** How long a withdrawal waits for a slow store before it takes effect without it. */
-const PATIENCE = 1000;
+/** How long a withdrawal waits for a slow store before it takes effect in memory. */
+const STORE_WAIT = 1000;
 const RETRY_INTERVAL = 1000;
 
-/** The record that a change is to. */
+/** Names the record that a change applies to. */
 export type Subject = `token ${string}` | `device ${string}`;
 
 export interface WithdrawalParts {
-  /** Makes it take effect in memory. Returns the function that undoes that. */
+  /** Applies the withdrawal in memory only. Returns a function that undoes this. */
   assume(withdrawal: Withdrawal): () => void;
-  /** `source` is missing if it was made on another node. */
+  /** Writes the withdrawal to the store. `source` is undefined if it came from another node. */
   store(withdrawal: Withdrawal, source: Source | undefined): Promise<void>;
   announce(withdrawals: Withdrawal[]): Promise<void> | undefined;
   log: Log;
@@ -38,8 +38,9 @@ function notStored(cause: BackdialError): BackdialError {
 }
 
 /**
- * Runs the changes to each record in turn. What a change takes away takes effect even if the store
- * fails. It is then stored as soon as it can be, and before any later change to that record.
+ * Runs the changes to each record one at a time. A withdrawal (a change that removes rights) takes
+ * effect even if the store fails. It is then stored as soon as possible, and before any later
+ * change to the same record.
  */
 export class Withdrawals {
   readonly #parts: WithdrawalParts;
@@ -52,12 +53,12 @@ export class Withdrawals {
     this.#parts = parts;
   }
 
-  /** Runs a change that takes nothing away. */
+  /** Runs a change that removes no rights. */
   inTurn<T>(subject: Subject, change: () => Promise<T>): Promise<T> {
     return this.#turns.run(subject, () => this.#store(subject).then(change));
   }
 
-  /** Runs a change that takes away what `taken` lists. */
+  /** Runs a change that removes rights. `taken` lists the rights that it removes. */
   async withdraw<T>(
     subject: Subject,
     source: Source,
@@ -67,7 +68,7 @@ export class Withdrawals {
     let early: (() => void)[] = [];
     const timer = setTimeout(() => {
       early = taken().map((withdrawal) => this.#parts.assume(withdrawal));
-    }, PATIENCE);
+    }, STORE_WAIT);
     let kept: Withdrawal[] = [];
     try {
       return await this.#turns.run(subject, async () => {
@@ -89,7 +90,7 @@ export class Withdrawals {
     }
   }
 
-  /** Puts withdrawals into effect, and stores them later. */
+  /** Applies withdrawals in memory now, and stores them later. */
   keep(withdrawals: readonly Withdrawal[], source?: Source): void {
     for (const withdrawal of withdrawals) {
       const [subject, key] = [subjectOf(withdrawal), JSON.stringify(withdrawal)];
@@ -102,7 +103,7 @@ export class Withdrawals {
     this.#retryLater();
   }
 
-  /** Tries once more, and logs what the next start will not know. */
+  /** Tries once more to store the withdrawals, and logs each one that a restart will lose. */
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);

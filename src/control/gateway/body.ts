@@ -1,15 +1,15 @@
 import type { IncomingMessage, OutgoingMessage } from 'node:http';
 import type { Duplex, Readable } from 'node:stream';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { sendHeaders } from './internals.js';
 
-const NO_BYTES = Buffer.alloc(0);
-/** What a write costs besides its bytes: Node queues several entries for each. */
+/** The memory that a write uses in addition to its bytes. Node queues several entries for each. */
 const WRITE_COST = 1024;
 
 /**
- * Sends a message's head at once, and then each piece of its body as it comes. `pipe` would not
- * do: Node emits no `drain` on a request whose answer is complete, nor on a response to an upgrade.
- * `reservation` counts each piece until it has gone out.
+ * Sends a message's headers at once, and then each chunk of its body as it arrives. `reservation`
+ * counts each chunk until it is sent. `pipe` does not work here: Node emits no `drain` on a request
+ * whose response is complete, or on a response to an upgrade.
  */
 export function pump(
   from: IncomingMessage,
@@ -26,14 +26,16 @@ export function pump(
     if (full) from.pause();
     reservation.add(cost);
   };
-  // `flushHeaders` would send Latin-1 values as UTF-8.
-  to.write(NO_BYTES);
+  sendHeaders(to);
   from.on('data', send).once('end', onEnd);
-  // The rest is read and dropped, so that a client that is still sending gets to see its answer.
+  // Read and discard the rest, so that a client that is still sending can receive its response.
   to.once('close', () => from.off('data', send).off('end', onEnd).resume());
 }
 
-/** Sends the body of an upgrade request, which Node leaves on the socket, and nothing beyond. */
+/**
+ * Sends the body of an upgrade request, which Node leaves on the socket. It reads exactly `length`
+ * bytes.
+ */
 export function pumpExactly(length: number, from: Duplex, to: OutgoingMessage): void {
   let left = length;
   const send = (): void => {
@@ -46,6 +48,6 @@ export function pumpExactly(length: number, from: Duplex, to: OutgoingMessage): 
     if (left === 0) to.end(chunk);
     else to.write(chunk, (error) => error ?? send());
   };
-  to.write(NO_BYTES);
+  sendHeaders(to);
   send();
 }

@@ -3,19 +3,22 @@ import { type Fields, passOn } from './fields.js';
 import { relocate } from './location.js';
 import type { Target } from './target.js';
 
-/** What a browser, a cache or a proxy in front would take as the word of the whole origin. */
-const OF_THE_ORIGIN = new RegExp(
+/**
+ * Response headers that a device may not send. A browser, cache or reverse proxy would apply them
+ * to the server's whole origin.
+ */
+const ORIGIN_WIDE = new RegExp(
   `^(${[
-    // Stored state
+    // State that the browser stores
     'set-cookie2|clear-site-data|set-login|use-as-dictionary|shared-storage-write',
     '(sec|secure)-session-.*|attribution-reporting-.*|observe-browsing-topics',
-    // How the origin is reached, and who hears of it
+    // Connection policy and reporting
     'strict-transport-security|alt-svc|public-key-pins.*|expect-ct|accept-ch.*|critical-ch',
     'nel|report-to|reporting-endpoints',
-    // Who may read or run what
+    // Access control and script policy
     'access-control-.*|timing-allow-origin|cross-origin-resource-policy|service-worker-allowed',
     'origin-agent-cluster|origin-trial|x-content-type-options|refresh|speculation-rules',
-    // Orders to proxies
+    // Instructions to proxies
     'x-accel-.*|x-(lighttpd-)?send-?file2?|x-reproxy-.*|surrogate-.*|.*cdn-cache-control',
     'backdial-.*',
   ].join('|')})$`,
@@ -23,15 +26,15 @@ const OF_THE_ORIGIN = new RegExp(
 
 const RENAMED = new Map([
   ['set-cookie', 'Backdial-Device-Set-Cookie'],
-  // A browser would ask for a password in the server's name.
+  // With this header, a browser would show a password prompt that seems to come from the server.
   ['www-authenticate', 'Backdial-Device-WWW-Authenticate'],
 ]);
 
-/** Directives that let a shared cache give an authorised answer to anyone (RFC 9111, 3.5). */
+/** Directives that let a shared cache serve an authorised response to anyone (RFC 9111, 3.5). */
 const SHAREABLE = /public|s-maxage|must-revalidate/i;
 
 const OWN: Fields = [
-  // A second policy can only narrow the first, so the device's own may stay.
+  // A second policy can only add restrictions, so the device's own policy need not be removed.
   ['Content-Security-Policy', 'sandbox'],
   ['X-Content-Type-Options', 'nosniff'],
   ['X-Accel-Buffering', 'no'],
@@ -39,7 +42,7 @@ const OWN: Fields = [
 ];
 
 function rename(name: string): string | boolean {
-  return RENAMED.get(name) ?? !OF_THE_ORIGIN.test(name);
+  return RENAMED.get(name) ?? !ORIGIN_WIDE.test(name);
 }
 
 function rewrite(name: string, value: string, target: Target): string | undefined {
@@ -47,7 +50,10 @@ function rewrite(name: string, value: string, target: Target): string | undefine
   return /^cache-control$/i.test(name) && SHAREABLE.test(value) ? `${value}, private` : value;
 }
 
-/** A device's fields, made fit to stand on the server's origin. Throws if one cannot be sent. */
+/**
+ * Filters a device's headers or trailers so that they are safe on the server's origin. Throws if
+ * one is not valid HTTP.
+ */
 export function deviceFields(raw: readonly string[], target: Target, connection?: string): Fields {
   return passOn(raw, connection, rename).flatMap(([name, given]): Fields => {
     validateHeaderName(name);
@@ -57,7 +63,7 @@ export function deviceFields(raw: readonly string[], target: Target, connection?
   });
 }
 
-/** The headers of any answer from a device: interim, final, or one that switches protocols. */
+/** Builds the headers for a device's response, whether it is interim, final or an upgrade. */
 export function answerHeaders(
   { rawHeaders, headers }: { rawHeaders: string[]; headers: { connection?: string } },
   target: Target,

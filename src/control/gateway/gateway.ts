@@ -1,4 +1,4 @@
-import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
@@ -11,15 +11,16 @@ import type { Mount } from '../http/http-router.js';
 import { sendError } from '../http/send-error.js';
 import { logIn } from '../operator/login.js';
 import type { Operator } from '../operator/operator.js';
+import { responseToUpgrade } from './internals.js';
 import { Pool } from './pool.js';
 import { ProxyRequest, type Downstream } from './proxy-request.js';
 import { GATEWAY_PATH, type Target, targetOf } from './target.js';
 import { forwardsLeft } from './to-device.js';
 
-/** What Node may buffer for a connection that has switched protocols, outside its stream. */
+/** The memory that Node may buffer for an upgraded connection, in addition to its stream. */
 const UPGRADE_COST = 64 * 1024;
 
-/** Opens a stream to the service, and gives up if the client leaves or its memory is needed. */
+/** Opens a stream to the service. It aborts if the client disconnects or memory runs out. */
 async function dial(
   operator: Operator,
   target: Target,
@@ -38,12 +39,12 @@ async function dial(
   }
 }
 
-/** Carries HTTP requests to services on devices: `/v1/agents/:id/http/:service/*`. */
+/** A reverse proxy to HTTP services on devices, at `/v1/agents/:id/http/:service/*`. */
 export class Gateway implements Mount {
   readonly continues = true;
   readonly #control: ControlContext;
   readonly #pool = new Pool();
-  /** The sockets of upgrades, which the HTTP server has let go of. */
+  /** The sockets of upgrade requests. The HTTP server no longer tracks them. */
   readonly #sockets = new Set<Socket>();
 
   constructor(control: ControlContext) {
@@ -69,12 +70,10 @@ export class Gateway implements Mount {
     const { socket } = request;
     this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
     socket.unshift(head);
-    // The service may decline, and then its answer is an ordinary one.
-    const response = new ServerResponse(request);
-    response.shouldKeepAlive = false;
-    response.assignSocket(socket);
-    response.once('finish', () => socket.destroySoon());
-    // Once the protocol has switched, the response has no socket, and an end is a half-close.
+    // The service may decline the upgrade, and then sends an ordinary response.
+    const response = responseToUpgrade(request);
+    // Before the upgrade, a FIN means that the client has left. After it, the response has no
+    // socket, and a FIN is only a half-close.
     socket.once('end', () => response.socket?.destroy());
     const { reservation } = this.#control.shares.connection(socket);
     reservation.add(UPGRADE_COST);
@@ -99,11 +98,13 @@ export class Gateway implements Mount {
     if (request.socket.destroyed) return;
     if (downstream.reservation.failure) throw downstream.reservation.failure;
     if (forwardsLeft(request) === 0) {
-      // The gateway is the last recipient. It does not echo a TRACE, which holds the token.
+      // Max-Forwards is 0, so the gateway answers. It does not echo a TRACE, which contains the
+      // token.
       response.writeHead(request.method === 'TRACE' ? 501 : 204).end();
       return;
     }
-    // A stream is checked, audited and revoked as its opener's, so it serves nobody else.
+    // A stream is checked, audited and revoked under the token that opened it. It is therefore
+    // reused only for the same token and client address.
     const key = JSON.stringify([
       operator.token.id,
       target.outside.address,

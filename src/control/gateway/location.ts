@@ -1,7 +1,10 @@
 import { bareHost, isLoopback } from '../../base/address.js';
 import type { Target } from './target.js';
 
-/** A header's bytes arrive as Latin-1, which the URL parser would encode a second time. */
+/**
+ * Percent-encodes the non-ASCII bytes of a header. Node reads them as Latin-1, and the URL parser
+ * would encode them a second time as UTF-8.
+ */
 function escapeBytes(text: string): string {
   return text.replace(/[\x80-\xff]/g, (c) => `%${c.charCodeAt(0).toString(16).toUpperCase()}`);
 }
@@ -13,15 +16,16 @@ function leadsHere(url: URL, { host, outside }: Target): boolean {
 }
 
 /**
- * Turns a service's redirect into one that stays below its prefix. Clients send their token again
- * when they follow one within an origin, so a device that could point at another of the server's
- * paths could have the operator run a command elsewhere. Nothing is returned for what is no URL.
+ * Rewrites a service's redirect so that it stays below the service's prefix. Clients resend their
+ * token when they follow a redirect within one origin. Without this, a device could redirect to
+ * another path of the server, and make the operator run a command on another device. Returns
+ * undefined if the value is not a URL.
  */
 export function relocate(location: string, target: Target): string | undefined {
   const url = URL.parse(escapeBytes(location), `http://localhost${escapeBytes(target.path)}`);
   if (!url || !leadsHere(url, target)) return url?.href;
   const { prefix } = target.outside;
-  // A service that minds X-Forwarded-Prefix has put it there already.
+  // A service that honours X-Forwarded-Prefix has already added the prefix.
   const prefixed = `${url.pathname}/`.startsWith(`${prefix}/`);
   return `${prefixed ? '' : prefix}${url.pathname}${url.search}${url.hash}`;
 }

@@ -1,17 +1,18 @@
 import type { MuxStream } from '../../mux/stream.js';
 
 /**
- * A request that crosses with the service's own close fails, and is never sent again. So a stream
- * rests for less than the five seconds that many servers allow, or than its service says it does.
+ * The longest that a stream stays idle in the pool. A request fails, and is not retried, if the
+ * service closes the connection at the same moment. The time is therefore below the five seconds
+ * that many servers allow, and below any timeout in the service's Keep-Alive header.
  */
 const IDLE_TIME = 4000;
 const IDLE_MARGIN = 1500;
 const IDLE_STREAMS = 64;
 
-interface Resting {
+interface IdleStream {
   stream: MuxStream;
-  /** Takes it out of the pool. */
-  wake(): void;
+  /** Removes the stream from the pool. */
+  remove(): void;
 }
 
 function idleTime(keepAlive: unknown): number {
@@ -19,40 +20,41 @@ function idleTime(keepAlive: unknown): number {
   return Math.min(IDLE_TIME, Number(seconds) * 1000 - IDLE_MARGIN);
 }
 
-/** Streams that are between requests, by who may use them. */
+/** Keeps idle streams for reuse by later HTTP requests. The key says who may reuse a stream. */
 export class Pool {
-  readonly #resting = new Map<string, Resting[]>();
+  readonly #idle = new Map<string, IdleStream[]>();
 
-  /** The one that has rested least, which is the least likely to be closed under us. */
+  /** Takes the most recently used stream, which the service is least likely to be closing. */
   take(key: string): MuxStream | undefined {
-    const last = this.#resting.get(key)?.findLast(({ stream }) => stream.readable);
-    last?.wake();
+    const last = this.#idle.get(key)?.findLast(({ stream }) => stream.readable);
+    last?.remove();
     return last?.stream.ref();
   }
 
-  /** `keepAlive` is the Keep-Alive header of the stream's last answer. */
+  /** Adds an idle stream. `keepAlive` is the Keep-Alive header of its last response. */
   put(key: string, stream: MuxStream, keepAlive: unknown): void {
-    const others = this.#resting.get(key) ?? [];
+    const others = this.#idle.get(key) ?? [];
     const time = idleTime(keepAlive);
     if (!stream.readable || time <= 0 || others.length >= IDLE_STREAMS) {
       stream.destroySoon();
       return;
     }
-    const wake = (): void => {
+    const remove = (): void => {
       clearTimeout(timer);
       stream.off('data', retire).off('end', retire).off('close', retire);
-      others.splice(others.indexOf(resting), 1);
-      if (others.length === 0) this.#resting.delete(key);
+      others.splice(others.indexOf(idle), 1);
+      if (others.length === 0) this.#idle.delete(key);
     };
     const retire = (): void => {
-      wake();
+      remove();
       stream.destroySoon();
     };
-    const resting = { stream, wake };
+    const idle = { stream, remove };
     const timer = setTimeout(retire, time).unref();
-    // Bytes that nobody asked for would pass for the answer to the next request.
+    // Close the stream if unexpected bytes arrive. They would be read as the next request's
+    // response.
     stream.on('data', retire).on('end', retire).on('close', retire).resume().unref();
-    others.push(resting);
-    this.#resting.set(key, others);
+    others.push(idle);
+    this.#idle.set(key, others);
   }
 }

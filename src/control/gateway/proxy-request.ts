@@ -14,18 +14,18 @@ import { requestHeaders, requestTrailers } from './to-device.js';
 
 const ANSWER_HEADER_BYTES = 64 * 1024;
 
-/** The client's side of a passage. */
+/** The client's side of a proxied request. */
 export interface Downstream {
   request: http.IncomingMessage;
   response: http.ServerResponse;
-  /** Whether it asks to switch protocols. */
+  /** Whether the client asks to switch protocols. */
   upgrade: boolean;
-  /** Counts what the request and its answer keep in memory. */
+  /** Counts the memory that the request and its response use. */
   reservation: MemoryReservation;
 }
 
 export interface ProxyRequestEvents {
-  /** No part of the answer has been sent, and none will be. */
+  /** The request failed before any part of the response was sent to the client. */
   failed(error: BackdialError): void;
   /** The stream can carry another request. */
   freed(keepAlive: unknown): void;
@@ -36,7 +36,7 @@ function writeHead(socket: Duplex, status: number, fields: Fields): void {
   socket.write(`HTTP/1.1 ${status} ${http.STATUS_CODES[status] ?? ''}\r\n${lines}\r\n`, 'latin1');
 }
 
-/** One request on its way to a service, and the answer on its way back. */
+/** Proxies one HTTP request to a service on a device, and its response back to the client. */
 export class ProxyRequest {
   readonly #downstream: Downstream;
   readonly #target: Target;
@@ -44,7 +44,7 @@ export class ProxyRequest {
   readonly #events: ProxyRequestEvents;
   readonly #outgoing: http.ClientRequest;
   #answer: http.IncomingMessage | undefined;
-  /** Set once the client has been failed, or joined to the stream. */
+  /** Set when the request has failed, or the client has been joined to the stream by an upgrade. */
   #settled = false;
 
   constructor(
@@ -78,7 +78,8 @@ export class ProxyRequest {
 
   /** Sends the request. */
   start(): void {
-    // A stream that came broken would close before the request listens, and leave it waiting.
+    // A stream that has already failed would close before the request listens to it, and the
+    // request would wait forever.
     if (this.#stream.errored) {
       this.#broke(this.#stream.errored);
       return;
@@ -106,12 +107,13 @@ export class ProxyRequest {
 
   readonly #inform = (interim: http.InformationEvent): void => {
     const { request, response } = this.#downstream;
-    // Left out for a client that is not reading, or a service could pile them up without bound.
+    // Skip interim responses if the client is not reading, or a service could queue them without
+    // limit.
     if (request.httpVersion === '1.0' || request.socket.writableNeedDrain) return;
     if (interim.statusCode === 100) {
       response.writeContinue();
     } else if (interim.statusCode > 101 && !this.#target.outside.proxied) {
-      // Proxies are spared the others, since nginx takes one for the final answer.
+      // Other interim responses are not sent through a proxy, because nginx treats them as final.
       writeHead(request.socket, interim.statusCode, answerHeaders(interim, this.#target));
     }
   };
@@ -124,7 +126,8 @@ export class ProxyRequest {
     if (coding !== undefined && !/^chunked$/i.test(coding)) {
       throw new Error(`the transfer coding ${quote(coding)} was not asked for`);
     }
-    // All is checked before anything is set, so that an error carries none of the device's words.
+    // Validate everything before setting any header, so that an error response contains nothing
+    // from the device.
     http.validateHeaderValue('status line', statusMessage);
     const bodyless = request.method === 'HEAD' || statusCode === 204 || statusCode === 304;
     const chunked = coding !== undefined && !bodyless && request.httpVersion !== '1.0';
@@ -162,7 +165,8 @@ export class ProxyRequest {
     this.#events.freed(this.#answer?.headers['keep-alive']);
   };
 
-  // Node destroys a socket that has ended, which would be a reset if our side were still open.
+  // Close our side when the service closes its side. Otherwise Node destroys the half-open stream,
+  // which sends a reset.
   readonly #ended = (): void => void this.#stream.end();
 
   readonly #clientDone = (): void => {
@@ -172,7 +176,7 @@ export class ProxyRequest {
       this.#settled = true;
       drop();
     } else if (!this.#outgoing.destroyed && !this.#outgoing.writableFinished) {
-      // The service has answered early, and may still want the rest of the upload.
+      // The service has answered early, and may still need the rest of the upload.
       request.socket.once('close', drop);
       this.#outgoing.once('close', () => request.socket.off('close', drop));
     }
@@ -183,7 +187,8 @@ export class ProxyRequest {
     this.#fail('TIMEOUT', `did not answer in ${timeout} ms; allow more with Backdial-Timeout`);
   };
 
-  // This runs before Node takes the loss of the stream for the end of a body that has no length.
+  // Handles a broken stream. It runs before Node can mistake the break for the normal end of a body
+  // that has no length.
   readonly #broke = (cause: unknown): void => {
     if (this.#answer?.complete) return;
     if (cause instanceof BackdialError) this.#abandon(cause);
@@ -204,12 +209,16 @@ export class ProxyRequest {
     this.#settled = true;
     this.#outgoing.destroy();
     this.#stream.destroy();
-    // A reset, since a plain close is how a whole body ends for an HTTP/1.0 client.
+    // Reset the connection, because an HTTP/1.0 client would take a normal close as a complete
+    // body.
     if (this.#downstream.response.headersSent) abortConnection(this.#downstream.request.socket);
     else this.#events.failed(error);
   }
 
-  /** Node's parser takes some things that its writer throws on. */
+  /**
+   * Wraps a step so that an exception fails only this request. Node's HTTP parser accepts some
+   * input that its writer throws on.
+   */
   #guarded<A extends unknown[]>(step: (...args: A) => void): (...args: A) => void {
     return (...args) => {
       try {

@@ -2,15 +2,18 @@ import type { IncomingMessage } from 'node:http';
 import { type Fields, copyOf, passOn } from './fields.js';
 import type { Target } from './target.js';
 
-/** The operator's credentials, what is addressed to the gateway, and what only it may claim. */
-const KEPT_BACK = /^(authorization|cookie2?|host|forwarded|x-forwarded-.*|x-real-ip|backdial-.*)$/;
+/**
+ * Request headers that are not forwarded: the operator's credentials, headers meant for the
+ * gateway, and headers that only the gateway may set.
+ */
+const NOT_FORWARDED = /^(authorization|cookie2?|host|forwarded|x-forwarded-.*|x-real-ip|backdial-.*)$/;
 
 const FOR_THE_DEVICE = new Map([
   ['backdial-device-authorization', 'Authorization'],
   ['backdial-device-cookie', 'Cookie'],
 ]);
 
-/** Whether Max-Forwards applies to the request, and if so its value (RFC 9110, section 7.6.2). */
+/** Returns the value of Max-Forwards, if it applies to the request (RFC 9110, section 7.6.2). */
 export function forwardsLeft({ method, headers }: IncomingMessage): number | undefined {
   const text = headers['max-forwards'];
   const applies = (method === 'OPTIONS' || method === 'TRACE') && typeof text === 'string';
@@ -18,7 +21,7 @@ export function forwardsLeft({ method, headers }: IncomingMessage): number | und
 }
 
 function rename(name: string): string | boolean {
-  return FOR_THE_DEVICE.get(name) ?? !KEPT_BACK.test(name);
+  return FOR_THE_DEVICE.get(name) ?? !NOT_FORWARDED.test(name);
 }
 
 function framing(request: IncomingMessage): Fields {
@@ -48,7 +51,7 @@ export function requestHeaders(request: IncomingMessage, target: Target, upgrade
       name === 'max-forwards' ? left === undefined : rename(name),
     ),
     ...(Object.entries(own).filter(([, value]) => value !== undefined) as Fields),
-    // Last, since Node garbles a Content-Disposition that follows a Content-Length.
+    // These come last, because Node corrupts a Content-Disposition that follows a Content-Length.
     ...framing(request),
   ];
 }

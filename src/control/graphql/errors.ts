@@ -3,15 +3,15 @@ import { BackdialError, type ErrorBody } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { clip } from '../../base/text.js';
 
-/** graphql's own messages quote what was sent, however long it is. */
+/** The longest error message. The messages of `graphql` quote the client's input at any length. */
 const MAX_MESSAGE = 1000;
 const MAX_LOCATIONS = 10;
 
 const locations = new WeakMap<ASTNode, SourceLocation>();
 
 /**
- * Keeps a node's line and column here, and takes them off the node. graphql would work them out
- * for each node of each error by reading the query from its start.
+ * Moves a node's line and column from the node into a table. Otherwise `graphql` would compute them
+ * for every node of every error, by scanning the query from its start.
  */
 export function keepLocation(node: ASTNode): void {
   if (!node.loc) return;
@@ -20,7 +20,9 @@ export function keepLocation(node: ASTNode): void {
   Object.assign(node, { loc: undefined });
 }
 
-/** `what` reads on into the number, as in "the query is over". */
+/**
+ * Builds a LIMIT_EXCEEDED error. The limit's value follows `what`, as in "the query is over 100".
+ */
 export function overLimit(
   what: string,
   limits: Limits,
@@ -30,25 +32,25 @@ export function overLimit(
   return new BackdialError('LIMIT_EXCEEDED', `${what} ${limits[name]}${rest} (limits.${name})`);
 }
 
-/** Makes an error say what `body` does, with its code and its place in the query. */
+/** Gives a GraphQL error the message, code and details of ours, and its location in the query. */
 export function coded(
   { message, code, details }: ErrorBody,
   error = new GraphQLError(message),
 ): GraphQLError {
-  const places = error.nodes?.slice(0, MAX_LOCATIONS).flatMap((node) => locations.get(node) ?? []);
+  const found = error.nodes?.slice(0, MAX_LOCATIONS).flatMap((node) => locations.get(node) ?? []);
   return Object.assign(error, {
     message,
-    locations: places?.length ? places : error.locations,
+    locations: found?.length ? found : error.locations,
     extensions: details === undefined ? { code } : { code, details },
   });
 }
 
-/** For an error that graphql found in the request. */
+/** Marks an error that `graphql` found in the request as INVALID_INPUT. */
 export function invalid(error: GraphQLError): GraphQLError {
   return coded({ code: 'INVALID_INPUT', message: clip(error.message, MAX_MESSAGE) }, error);
 }
 
-/** Ends an operation with errors in place of an answer. */
+/** Thrown when an operation ends with errors and no result. */
 export class OperationFailure extends Error {
   readonly errors: readonly GraphQLError[];
 

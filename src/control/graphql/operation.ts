@@ -20,23 +20,24 @@ import { type Resolver, SOURCES } from './fields/resolvers.js';
 import type { Plan, Refusal } from './plan/planner.js';
 import type { WriteThrottle } from './write-throttle.js';
 
-/** What a request has become, for a transport to answer. */
+/** The result of planning a request: an operation to run, or the errors to send. */
 export type Work = Operation | Refusal;
 
 type Step = IteratorResult<ExecutionResult, undefined>;
 
 const DONE = { done: true, value: undefined } as const;
 
-/** About what an operation costs by running. */
+/** The approximate memory that a running operation uses. */
 const OPERATION_COST = 16 * 1024;
-/** An answer exists this many times over while a transport turns it into bytes. */
+/** How many copies of an answer exist while a transport serializes it. */
 const ANSWER_COPIES = 3;
 
 /**
- * A running operation, as its answers: one, or one for each event of a subscription. It starts
- * when it is first read, and takes an event only when the outlet has room for it. `return` cancels
- * it at once, on devices too. If it breaks off, `next` throws an OperationFailure. It counts
- * against its token's memory until it has given its last step, or `return` is called.
+ * A running operation, as an iterator of its answers. A query or mutation has one answer, and a
+ * subscription has one for each event. It starts on the first read, and takes an event only when
+ * the connection can accept more data. `return` cancels it at once, on the devices too. If it
+ * fails, `next` throws an OperationFailure. Its memory counts against its token until the iterator
+ * ends or `return` is called.
  */
 export class Operation implements AsyncIterableIterator<ExecutionResult, undefined> {
   readonly #plan: Plan;
@@ -46,7 +47,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
   readonly #deadline = new Deadline('the operation', { signal: this.#cancel.signal });
   readonly #release: () => void;
   readonly #reservation: MemoryReservation;
-  /** Says how much the answer that is being made, or sent, holds. */
+  /** Sets the memory that is counted for the answer being built or sent. */
   readonly #weighAnswer: (size: number) => void;
   #field: GraphQLResolveInfo | undefined;
   #events: AsyncIterator<unknown> | undefined;
@@ -86,7 +87,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
     return Promise.resolve(DONE);
   }
 
-  /** Breaks it off. Its last step is the reason. */
+  /** Aborts the operation. The iterator then fails with `reason`. */
   stop(reason?: BackdialError): void {
     this.#release();
     this.#cancel.abort(reason);
@@ -134,7 +135,8 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
       contextValue: new Answer(this.#parts),
       subscribeFieldResolver: open as GraphQLFieldResolver<unknown, unknown>,
     }).catch((cause: unknown) => {
-      // graphql reports a field's own errors. It throws when directives leave it with no field.
+      // `graphql` returns a field's errors in the result. It throws only if directives skip every
+      // field.
       const message = 'a subscription needs one field that is not skipped';
       throw new BackdialError('INVALID_INPUT', message, { cause });
     });

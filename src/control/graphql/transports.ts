@@ -23,7 +23,7 @@ const HEADERS = new Map([
   ['x-content-type-options', 'nosniff'],
 ]);
 
-/** The ways in which GraphQL is spoken, and the choice between them. */
+/** Picks the GraphQL transport for a request: JSON, server-sent events or WebSocket. */
 export class Transports {
   readonly sockets: Sockets;
   readonly #control: ControlContext;
@@ -47,7 +47,8 @@ export class Transports {
       const operator = await logIn(this.#control, request, 'graphql');
       const limit = operator.route.limits.graphqlRequestBytes;
       const bytes = await readBody(request, reservation, limit, 'graphqlRequestBytes');
-      // The library parses the body, so room is made beforehand. The text takes the place of the bytes.
+      // Reserve memory before the library parses the body. The text replaces the bytes, which are
+      // already counted.
       reservation.reserve(weighJson(bytes));
       const context = {
         request,
@@ -59,7 +60,7 @@ export class Transports {
       if (this.#shared.wants(request)) await this.#shared.serve(context);
       else await this.#serve(context);
     } catch (failure) {
-      // Under the HTTP API's status, in the shape that GraphQL clients read.
+      // Use the same status as the HTTP API, with a body that GraphQL clients understand.
       const error = this.#control.present(failure);
       sendError(response, error, { errors: [coded(error)] });
     }
@@ -75,7 +76,7 @@ export class Transports {
     }
     const accept = request.headers.accept?.toLowerCase() ?? '';
     const subscribes = kind === OperationTypeNode.SUBSCRIPTION;
-    // A client that takes either gets events only where it needs them.
+    // A client that accepts both JSON and events gets events only for a subscription.
     const events = accept.includes(SSE_TYPE) && (subscribes || !accept.includes('json'));
     if (subscribes && !events) {
       const message = `a subscription needs a WebSocket, or the header Accept: ${SSE_TYPE}`;
@@ -86,7 +87,8 @@ export class Transports {
     const throttle = new WriteThrottle(response, reservation);
     const work = 'errors' in plan ? plan : new Operation(plan, this.#control, operator, throttle);
     if (work instanceof Operation) reservation.onShed((error) => work.stop(error));
-    // The last words cannot reach a client that does not read.
+    // If the token becomes invalid while the client is not reading, the error cannot reach it.
+    // Close the connection instead.
     const release = operator.onLapse(() => throttle.full && response.destroy());
     response.once('close', () => {
       release();

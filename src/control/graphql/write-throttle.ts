@@ -3,15 +3,20 @@ import { setImmediate } from 'node:timers/promises';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import { drained } from '../http/drained.js';
 
-/** How many milliseconds one connection may keep the event loop to itself. */
+/** How many milliseconds one connection may run before it yields to the event loop. */
 const TURN = 10;
-/** After memory has run short, for how long a client is watched, and for how long it may not read. */
-const PROBATION = 30_000;
+/**
+ * For this long after a memory shortage, a client is disconnected if it stops reading for STALL.
+ */
+const SHORTAGE_WINDOW = 30_000;
 const STALL = 3000;
 
-/** The sending side of a connection, as those who fill it see it. They all share one wait. */
+/**
+ * Applies backpressure to the GraphQL operations that write to one connection. They share one wait,
+ * so that each does not add its own `drain` listener.
+ */
 export class WriteThrottle {
-  /** Counts what the client has yet to read. Its owner closes the connection if it is shed. */
+  /** Counts the unsent data. Its owner closes the connection if this memory must be freed. */
   readonly reservation: MemoryReservation;
   readonly #stream: Writable;
   readonly #count: (unsent: number) => void;
@@ -19,7 +24,7 @@ export class WriteThrottle {
   #watching = false;
   #turn: Promise<void> | undefined;
   #turnEnds = 0;
-  #probationEnds = 0;
+  #shortageEnds = 0;
   #stall: NodeJS.Timeout | undefined;
 
   constructor(stream: Writable, reservation: MemoryReservation) {
@@ -38,22 +43,25 @@ export class WriteThrottle {
     return this.#stream.writableNeedDrain && !this.#stream.destroyed;
   }
 
-  /** Must follow each write. */
+  /** Updates the count of unsent data. Call it after every write. */
   weigh(): void {
     this.#count(this.#stream.writableLength);
-    if (!this.full || performance.now() > this.#probationEnds) return;
+    if (!this.full || performance.now() > this.#shortageEnds) return;
     this.#stall ??= setTimeout(() => this.reservation.shed(), STALL).unref();
   }
 
-  /** An operation has failed for want of memory. A client that does not read would never learn so. */
+  /**
+   * Called when an operation fails for lack of memory. A client that is not reading would never
+   * receive that error, so it is disconnected if it stalls.
+   */
   noteShortage(): void {
-    this.#probationEnds = performance.now() + PROBATION;
+    this.#shortageEnds = performance.now() + SHORTAGE_WINDOW;
     this.weigh();
   }
 
   /**
-   * Resolves when the connection can take more, or never will. It also resolves when `signal`
-   * fires, so that work which has been cancelled does not stay in memory by waiting.
+   * Resolves when the connection can accept more data, or has closed. It also resolves when
+   * `signal` fires, so that cancelled work does not stay in memory.
    */
   async room(signal?: AbortSignal): Promise<void> {
     if (!this.full || signal?.aborted) return;
@@ -69,7 +77,10 @@ export class WriteThrottle {
     });
   }
 
-  /** As `room`, for a loop. A backlog and a quick reader would otherwise hold up the whole server. */
+  /**
+   * Like `room`, but it also yields to the event loop regularly. Use it in loops, where a backlog
+   * and a fast reader would otherwise block the whole server.
+   */
   async pace(signal?: AbortSignal): Promise<void> {
     if (performance.now() > this.#turnEnds) await (this.#turn ??= this.#nextTurn());
     await this.room(signal);

@@ -3,9 +3,9 @@ import type { BroadcastResult } from '../../dialer/broadcast.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import { weightOf } from '../../protocol/weight.js';
 
-/** A device's place in the list of those that are to be called. */
+/** The memory for one id in the list of devices to call. */
 const ID_COST = 32;
-/** An error, with its stack. */
+/** The memory for an error with its stack trace. */
 const ERROR_COST = 1024;
 
 export type Results = AsyncIterableIterator<BroadcastResult, undefined>;
@@ -15,8 +15,8 @@ function weightOfOutcome({ result, error }: BroadcastResult): number {
 }
 
 /**
- * Runs a fan-out to `total` devices, and counts each result from its arrival until the consumer
- * has taken the one after it.
+ * Runs a fan-out to `total` devices, and counts the memory of its results. Each result is counted
+ * from its arrival until the consumer takes the next one.
  */
 export function countedFanOut(
   reservation: MemoryReservation,

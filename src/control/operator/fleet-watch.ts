@@ -7,12 +7,17 @@ import type { ControlContext } from '../context.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
 import { canSee } from '../tokens/permission.js';
 
-/** Events that may wait for a watcher. */
+/** The most events that may be queued for one watcher. */
 const MAX_BEHIND = 32_768;
-/** An event that waits, besides the text of its tags. Watchers share events, so each costs little. */
+/**
+ * The memory for a queued event, without its tags. It is small because watchers share the objects.
+ */
 const EVENT_COST = 128;
 
-/** An event as a token sees it: a device that leaves its tags is forgotten, and one that joins added. */
+/**
+ * Adapts an event to what a token may see. When a device stops matching the token's tags, the token
+ * sees `forget`. When it starts to match, the token sees `add`.
+ */
 function seenBy(
   token: TokenInfo,
   event: FleetEvent,
@@ -28,7 +33,10 @@ function seenBy(
   };
 }
 
-/** The fleet's events from now on. It fails if the token lapses or the watcher falls far behind. */
+/**
+ * Streams the fleet's events from now on. It fails if the token becomes invalid, or if the watcher
+ * falls too far behind.
+ */
 export function watchFleet(
   control: ControlContext,
   token: TokenInfo,
@@ -40,7 +48,7 @@ export function watchFleet(
     events.end(error);
   };
   const reservation = new MemoryReservation(control.shares.of(token.id));
-  /** Of each event in the queue, oldest first. */
+  /** The memory of each queued event, oldest first. */
   const weights: number[] = [];
   const events = new AsyncQueue<FleetEvent>({
     pull() {

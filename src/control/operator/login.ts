@@ -15,7 +15,8 @@ export async function logIn(
   authorization = request.headers.authorization,
 ): Promise<Operator> {
   if (control.draining) throw shuttingDown();
-  // Failed logins are told apart by their headers, so the token must be among them.
+  // The limit on failed logins tells attempts apart by their headers, so put the token in the
+  // headers.
   const attempt =
     authorization === request.headers.authorization
       ? request

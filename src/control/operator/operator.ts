@@ -19,18 +19,18 @@ import { type Results, countedFanOut } from './counted-fan-out.js';
 import { watchFleet } from './fleet-watch.js';
 import { GuardedRoute } from './guarded-route.js';
 
-/** How long a device gets to list its commands, before it is shown without them. */
+/** How long to wait for a device's list of commands before showing the device without it. */
 export const DESCRIBE_TIMEOUT = 5000;
-/** In a cluster, a kick waits for the node that holds the link. */
+/** How long a kick waits, in a cluster, for the node that has the link. */
 const KICK_TIMEOUT = 5000;
-/** About what a device takes in a page, and in the list of all that match, while a page is made. */
+/** The approximate memory for one device in a page, and for one id in the list of matches. */
 const PAGE_ITEM_COST = 512;
 const MATCH_COST = 8;
 
 export interface AgentPage {
   agents: KnownAgent[];
   next: string | null;
-  /** How many match, over all pages. */
+  /** The number of matching devices on all pages. */
   total: number;
 }
 
@@ -40,7 +40,10 @@ export interface FanOut {
   results: Results;
 }
 
-/** All that one token may do to a server. HTTP, the gateway, GraphQL and links all act through it. */
+/**
+ * Everything that one token can do on a server. The HTTP API, the gateway, GraphQL and operator
+ * links all act through this class.
+ */
 export class Operator {
   readonly token: schemas.TokenInfo;
   readonly route: GuardedRoute;
@@ -54,18 +57,20 @@ export class Operator {
     this.#source = source;
   }
 
-  /** Throws FORBIDDEN, or UNAUTHORIZED if the token has lapsed. */
+  /**
+   * Throws FORBIDDEN if the action is not allowed, or UNAUTHORIZED if the token is no longer valid.
+   */
   require(action: Action, id?: string, name?: string): void {
     const objection = this.route.objection(action, id, name);
     if (objection) throw objection;
   }
 
-  /** Calls `end` when the token is revoked or expires. Returns the function that lets go. */
+  /** Calls `end` when the token is revoked or expires. Returns a function that stops watching. */
   onLapse(end: (reason: BackdialError) => void): () => void {
     return this.#control.access.hold(this.token, end);
   }
 
-  /** Begins to count something against this token's share of memory. The caller must end it. */
+  /** Reserves memory in this token's budget. The caller must end the reservation. */
   hold(base = 0): MemoryReservation {
     return new MemoryReservation(this.route.budget, base);
   }
@@ -95,7 +100,7 @@ export class Operator {
     return (await fleet.describe([id]))[0] as KnownAgent;
   }
 
-  /** With its commands and services, if it is online and says what they are. */
+  /** Returns a device with its commands and services, if it is online and lists them. */
   async agentDetails(id: string, signal?: AbortSignal): Promise<schemas.AgentDetails> {
     const agent = await this.agent(id);
     const offer = agent.online
@@ -146,7 +151,7 @@ export class Operator {
     return this.agent(id);
   }
 
-  /** Ends a device's link, and says whether it had one. It will redial. */
+  /** Closes a device's link, and returns whether it had one. The agent will reconnect. */
   async kick(id: string): Promise<boolean> {
     let kicked = false;
     await this.#change('kick', { action: 'kick', agent: id }, async () => {
@@ -172,7 +177,7 @@ export class Operator {
     return this.#control.tokens.list(schemas.checked(schemas.tokenQuery, given, 'the query'));
   }
 
-  /** The answer is the only place where the token itself ever appears. */
+  /** Creates a token. The result is the only place where its secret ever appears. */
   async createToken(given: schemas.TokenRequest): Promise<schemas.TokenInfo & { token: string }> {
     let issued!: schemas.TokenInfo & { token: string };
     await this.#change('tokens', { action: 'token.create' }, async () => {
@@ -212,7 +217,7 @@ export class Operator {
     });
   }
 
-  /** Checks the right to a change, makes it, and audits it whether it was made or not. */
+  /** Checks the permission for a change and makes it. The attempt is audited even if it fails. */
   async #change(
     action: Action,
     entry: AuditEntry,
@@ -229,7 +234,7 @@ export class Operator {
     }
   }
 
-  /** Makes a handler that throws a failure again, with a suggestion if `id` is mistyped. */
+  /** Returns an error handler that rethrows the error, with a suggestion if `id` looks mistyped. */
   #explain(id: string): (error: unknown) => never {
     return (error) => {
       throw explainUnknownId(error, this.#control.fleet, this.token, id);

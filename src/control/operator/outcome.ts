@@ -12,17 +12,17 @@ export interface OutcomeListener {
   ended(outcome: Outcome): void;
 }
 
-/** Enough of a failure record to hold its code. */
+/** How many bytes of a failure record are kept. This is enough to find its error code. */
 const FAILURE_HEAD = 256;
 
-/** An abort that was given a coded reason, such as a deadline, stands for that reason. */
+/** Returns the cause of an abort if that is one of our errors, such as a timeout. */
 export function rootOf(error: BackdialError): BackdialError {
   return error.code === 'ABORTED' && error.cause instanceof BackdialError ? error.cause : error;
 }
 
 /**
- * Tells how a stream went by skimming the headers of its records. It keeps no payload, and it
- * works the same whether the stream ends here or is relayed to an operator.
+ * Finds the outcome of a stream by reading the headers of its records. It keeps no payload. It
+ * works the same whether the stream ends in this server or is relayed to an operator.
  */
 export class OutcomeWatcher implements ChannelObserver {
   readonly #listener: OutcomeListener;

@@ -9,10 +9,13 @@ import { KeyedQueue } from '../../base/keyed-queue.js';
 import { lockFolder } from './folder-lock.js';
 import { KINDS, type Kind, type NewToken, type Store, type Stored } from './store.js';
 
-/** Files read between two turns of the event loop. Synchronous reads are several times quicker. */
+/**
+ * How many files are read before yielding to the event loop. The reads are synchronous, because
+ * that is several times faster.
+ */
 const BATCH = 500;
 
-/** Runs work on the data folder, and gives the file system's complaints a code. */
+/** Runs work on the data folder, and turns file system errors into UNAVAILABLE. */
 export async function inFolder<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
@@ -23,7 +26,9 @@ export async function inFolder<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-/** The embedded store: one small JSON file a record, in a folder that one server has to itself. */
+/**
+ * The store of a single server. Each record is a small JSON file in a folder that it has locked.
+ */
 export class FileStore implements Store {
   readonly #folder: string;
   readonly #unlock: () => Promise<void>;
@@ -58,7 +63,7 @@ export class FileStore implements Store {
     }
   }
 
-  /** Ids may come from devices, so a file is named by a hash. */
+  /** Returns a record's path. The file name is a hash, because a device may have chosen the id. */
   placeOf(kind: Kind, id: string): string {
     const name = createHash('sha256').update(id).digest('hex').slice(0, 32);
     return join(this.#folder, kind, `${name}.json`);

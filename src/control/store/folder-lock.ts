@@ -13,7 +13,10 @@ import {
 
 const LOCK_FILE = /^lock-[0-9a-f]+\.json$/;
 const HEARTBEAT = 1000;
-/** A lock whose process cannot be identified from here counts as held until it has been still this long. */
+/**
+ * If a lock's process cannot be identified from here, the lock counts as held until its file has
+ * not been touched for this long.
+ */
 const STALE = 5000;
 
 interface Holder extends ProcessIdentity {
@@ -42,7 +45,7 @@ async function checkReleased(folder: string, path: string): Promise<void> {
   try {
     holder = JSON.parse(text) as Holder;
   } catch {
-    // Its heartbeat will tell.
+    // The file is unreadable, so only its heartbeat can show whether the lock is held.
   }
   const state = holder ? stateOf(holder) : 'elsewhere';
   const here = state === 'running' ? holder : undefined;
@@ -55,8 +58,8 @@ async function checkReleased(folder: string, path: string): Promise<void> {
 }
 
 /**
- * Claims a folder for this process, and resolves with the function that releases it. Each
- * claimant writes a file of its own before it looks for others, so two can never both win.
+ * Locks a folder for this process, and resolves with a function that unlocks it. Each process
+ * writes its own lock file before it looks for others, so two can never both get the lock.
  */
 export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   const name = `lock-${randomBytes(6).toString('hex')}.json`;

@@ -4,7 +4,9 @@ import { isObject } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import type { Kind, Store, Stored } from './store.js';
 
-/** The format of every record. A change that an earlier release cannot ignore needs a new one. */
+/**
+ * The format version of every record. Raise it for any change that an older release cannot ignore.
+ */
 export const FORMAT = 1;
 
 const base = { version: z.literal(FORMAT), id: z.string() };
@@ -19,33 +21,38 @@ const token = z.object({
   name: z.string().optional(),
   createdAt: time,
   expiresAt: time.optional(),
-  /** A revoked token's record stays for as long as tokens/retention.ts says. */
+  /** A revoked token's record is kept for a time. See tokens/retention.ts. */
   revokedAt: time.optional(),
   /** The id that an agent's token is tied to. */
   agent: z.string().optional(),
-  /** What devices are given or, for an operator, which devices it may reach. */
+  /**
+   * The tags that a device gets or, in an operator's token, the tags of the devices it may reach.
+   */
   tags: names.optional(),
   commands: names.optional(),
   services: names.optional(),
   readOnly: z.boolean().optional(),
   uses: z.int().optional(),
   used: z.int().optional(),
-  /** Enrolments that have spent a use and are not yet complete. */
+  /** The ids of enrolments that have taken one use of this token, and are not complete yet. */
   pending: names.optional(),
-  /** Whether it is the one in some server's admin.token. */
+  /** Whether this token comes from a server's admin.token file. */
   local: z.boolean().optional(),
 });
 
 const device = z.object({
   ...base,
   tags: names,
-  /** The enrolment that made this record, if one did. */
+  /** The id of the enrolment that created this record, if any. */
   claim: z.string().optional(),
-  /** The id of its newest token. It makes each new token a change to this record as well. */
+  /**
+   * The id of the device's newest token. It makes every new token change this record too, so that
+   * concurrent changes are detected.
+   */
   lastToken: z.string().optional(),
 });
 
-const sighting = z.object({
+const lastSeenEntry = z.object({
   id: z.string(),
   lastSeen: time,
   remoteAddress: z.string().optional(),
@@ -55,13 +62,13 @@ const sighting = z.object({
 const SCHEMAS = {
   tokens: token,
   devices: device,
-  sightings: z.object({ ...base, devices: z.array(sighting) }),
+  sightings: z.object({ ...base, devices: z.array(lastSeenEntry) }),
 };
 
 export type RecordOf<K extends Kind> = z.infer<(typeof SCHEMAS)[K]>;
 export type TokenRecord = RecordOf<'tokens'>;
 export type DeviceRecord = RecordOf<'devices'>;
-export type Sighting = z.infer<typeof sighting>;
+export type LastSeen = z.infer<typeof lastSeenEntry>;
 
 export function encodeStored(record: RecordOf<Kind>): string {
   return `${JSON.stringify(record)}\n`;

@@ -9,18 +9,18 @@ type Maybe<K extends Kind> = RecordOf<K> | undefined;
 type ChangeListener<K extends Kind> = (id: string, now: Maybe<K>, before: Maybe<K>) => void;
 type Change<K extends Kind> = (now: Maybe<K>) => Maybe<K>;
 
-/** The records of one kind: a copy in memory, and changes that go through the store. */
+/** The records of one kind. Reads use a copy in memory, and writes go through the store. */
 export class Table<K extends Kind> {
   readonly #store: Store;
   readonly #kind: K;
   readonly #log: Log;
   readonly #records = new Map<string, RecordOf<K>>();
-  /** The places of the records that could not be read. They stay in the store. */
+  /** The locations of the records that could not be read. They are left in the store. */
   readonly #damaged = new Set<string>();
-  /** For each record with changes that are not stored yet: what is stored, and the changes. */
+  /** The records that have changes in memory only, each with its stored value and those changes. */
   readonly #assumed = new Map<string, { stored: Maybe<K>; changes: Set<Change<K>> }>();
   readonly #listeners: ChangeListener<K>[] = [];
-  /** Reads and writes of one record take turns, so that an old read cannot undo a new write. */
+  /** Reads and writes of one record run in order, so that an old read cannot undo a newer write. */
   readonly #turns = new KeyedQueue();
 
   constructor(store: Store, kind: K, log: Log) {
@@ -41,12 +41,12 @@ export class Table<K extends Kind> {
     return this.#damaged.has(this.#store.placeOf(this.#kind, id));
   }
 
-  /** The copy in memory. In a cluster it may lag. */
+  /** Returns a record from memory. In a cluster it may be slightly out of date. */
   peek(id: string): Maybe<K> {
     return this.#records.get(id);
   }
 
-  /** The same, without the changes that are only assumed. */
+  /** Like `peek`, but without the changes that `assume` has applied in memory only. */
   peekStored(id: string): Maybe<K> {
     const assumed = this.#assumed.get(id);
     return assumed ? assumed.stored : this.peek(id);
@@ -60,20 +60,21 @@ export class Table<K extends Kind> {
     this.#listeners.push(listener);
   }
 
-  /** The record as it is now. It rejects if a shared store cannot say. */
+  /** Returns the current record. It rejects if a shared store cannot be read. */
   async fresh(id: string): Promise<Maybe<K>> {
     if (this.#store.sharing) await this.reread(id);
     return this.peek(id);
   }
 
-  /** Brings the copy in memory up to what the store holds for one record. */
+  /** Reads one record from the store into memory. */
   async reread(id: string): Promise<void> {
     await this.#turns.run(id, () => this.#read(id));
   }
 
   /**
-   * Stores what `change` makes of the stored record, `undefined` being none. It runs again if
-   * another server wrote first. Returning the record that it was given writes nothing.
+   * Calls `change` with the stored record, and stores the result. `undefined` means no record. If
+   * another server wrote first, `change` is called again. If it returns its argument, nothing is
+   * written.
    */
   update(
     id: string,
@@ -90,7 +91,8 @@ export class Table<K extends Kind> {
           const done = await this.#store.swap(this.#kind, id, text, nextText, token);
           if (done) return this.#keep(id, nextText);
         } catch (error) {
-          // A write to a file can fail after it has taken effect. A shared store tells of that.
+          // A file write can report a failure after it has taken effect, so read the record again.
+          // A shared store reports such a change by itself.
           if (!this.#store.sharing) await this.#read(id).catch(() => undefined);
           throw error;
         }
@@ -98,7 +100,7 @@ export class Table<K extends Kind> {
     });
   }
 
-  /** Shows a record as if `change` were stored, until the returned function is called. */
+  /** Applies `change` in memory only, until the returned function is called. */
   assume(id: string, change: Change<K>): () => void {
     const entry = this.#assumed.get(id) ?? { stored: this.peek(id), changes: new Set() };
     this.#assumed.set(id, entry);
@@ -124,18 +126,19 @@ export class Table<K extends Kind> {
     }
   }
 
-  /** Takes in a change to a shared store. It asks the store nothing, so it cannot be held up. */
+  /** Applies a change that a shared store has reported. It sends no request, so it never waits. */
   follow(id: string): void {
     const take = (): void => {
       try {
         this.#keep(id, this.#store.sharing?.latest(this.#kind, id));
       } catch {
-        // It has been logged. The unreadable change may be a withdrawal, so the old copy must go.
+        // The error is already logged. Drop the old copy, because the unreadable change may remove
+        // rights.
         this.#set(id, undefined);
       }
     };
     take();
-    // Again after any read or write that is under way, since its answer may be older.
+    // Apply it again after any read or write in progress, whose result may be older.
     void this.#turns.run(id, () => Promise.resolve().then(take));
   }
 

@@ -4,14 +4,14 @@ import { Table } from './table.js';
 
 export type Tables = { readonly [K in Kind]: Table<K> };
 
-/** Reads a whole store into memory, and keeps up with what other servers write to it. */
+/** Loads a whole store into memory, and then follows the changes that other servers make. */
 export async function loadTables(store: Store, log: Log): Promise<Tables> {
   const tables: Tables = {
     tokens: new Table(store, 'tokens', log),
     devices: new Table(store, 'devices', log),
     sightings: new Table(store, 'sightings', log),
   };
-  // What is being loaded may be older than a change that is heard of meanwhile.
+  // Changes that arrive during the load are applied after it, because the loaded data may be older.
   const early: [Kind, string][] = [];
   let loaded = false;
   store.sharing?.on('changed', (kind, id) => {

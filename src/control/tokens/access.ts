@@ -25,11 +25,14 @@ export interface AccessParts {
   sharing: Sharing | undefined;
   audit: Audit;
   limits: Limits;
-  /** An admin token that the server was given. It takes the place of admin.token. */
+  /** An admin token from the server's settings. It replaces the one in admin.token. */
   adminToken: string | undefined;
 }
 
-/** Stands for the server's own settings. It is in no store, so it cannot lapse. */
+/**
+ * The identity for actions that the server's own settings allow. It is not stored, so it never
+ * expires and cannot be revoked.
+ */
 export function builtInAdmin(name: string): TokenInfo {
   return { id: name, kind: 'admin', name };
 }
@@ -59,7 +62,7 @@ function cutOff(): BackdialError {
   return new BackdialError('UNAVAILABLE', message);
 }
 
-/** Says whose a token is, and tells what was opened with it when it lapses. */
+/** Authenticates tokens, and notifies their links and streams when a token becomes invalid. */
 export class Access {
   readonly #parts: AccessParts;
   readonly #adminHash: string | undefined;
@@ -109,17 +112,17 @@ export class Access {
     return { id, tags: (await devices.fresh(id))?.tags ?? [], token: record };
   };
 
-  /** Why a token that was good is no longer so. */
+  /** Returns why a token that was accepted earlier is now invalid, or undefined if it is valid. */
   lapse(token: TokenInfo): BackdialError | undefined {
     if (token.createdAt === undefined) return undefined;
     const { tokens, sharing } = this.#parts;
     const record = tokens.table.peek(token.id);
-    // Not "revoked", which would make an enrolled device throw its credential away.
+    // Do not report it as revoked, because an enrolled device would then delete its credential.
     if (!record && tokens.table.isDamaged(token.id)) return unreadable();
     return lapseOf(record) ?? (sharing?.stale ? cutOff() : undefined);
   }
 
-  /** Calls `end` when `lapse` gives a reason. Returns the function that lets go. */
+  /** Calls `end` when the token becomes invalid. Returns a function that stops watching. */
   hold(token: TokenInfo, end: (reason: BackdialError) => void): () => void {
     const check = (): void => {
       const reason = this.lapse(token);
@@ -128,7 +131,7 @@ export class Access {
       end(reason);
     };
     const release = this.#watchers.add(token.id, check, token.expiresAt);
-    // It may have lapsed since it was checked.
+    // The token may have become invalid since the caller checked it.
     if (this.lapse(token)) queueMicrotask(() => this.#watchers.recheck(token.id));
     return release;
   }
@@ -142,17 +145,18 @@ export class Access {
     const credential = String(headers[CREDENTIAL_HEADER.toLowerCase()]);
     const known = await tokens.find(credential);
     if (known) return known;
-    const ticket = await tokens.find(token);
-    if (ticket?.kind !== 'enroll') throw unknownToken();
+    const enrolmentToken = await tokens.find(token);
+    if (enrolmentToken?.kind !== 'enroll') throw unknownToken();
     const credentialId = isEnrolmentToken(credential) ? undefined : tokenIdOf(credential);
     if (credentialId && tokens.table.isDamaged(credentialId)) {
-      // It may have been restored or removed since. Otherwise, the log has named it.
+      // The damaged record may have been restored or removed since. If not, the log already names
+      // it.
       await tokens.table.reread(credentialId).catch(() => {
         throw unreadable();
       });
     }
-    const namesake = credentialId && tokens.table.peek(credentialId);
-    if (!credentialId || (namesake && !matchesHash(credential, namesake.hash))) {
+    const sameId = credentialId && tokens.table.peek(credentialId);
+    if (!credentialId || (sameId && !matchesHash(credential, sameId.hash))) {
       const message = `an enrolment token needs a new credential in ${CREDENTIAL_HEADER}, as backdial agent sends`;
       throw new BackdialError('FORBIDDEN', message);
     }
@@ -161,7 +165,7 @@ export class Access {
       throw new BackdialError('FORBIDDEN', `the id ${error.issues[0]?.message ?? 'is invalid'}`);
     }
     checkIdentity({ id }, limits);
-    const source = { token: ticket, via: 'agent', address: remoteAddress } as const;
+    const source = { token: enrolmentToken, via: 'agent', address: remoteAddress } as const;
     return this.#enrolment.enrol(source, id, credential);
   }
 }

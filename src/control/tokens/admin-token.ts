@@ -8,11 +8,14 @@ import { type Tokens, infoOf } from './tokens.js';
 
 export interface AdminTokenFile {
   path: string;
-  /** The token that this start put in the store, if it did. */
+  /** The token that was added to the store during this start, if any. */
   created: TokenInfo | undefined;
 }
 
-/** Sees to it that admin.token holds a live token. The file comes first, so a crash loses none. */
+/**
+ * Ensures that admin.token contains a valid token. The file is written before the store, so that a
+ * crash cannot leave a stored token that nobody has.
+ */
 export async function ensureAdminToken(folder: string, tokens: Tokens): Promise<AdminTokenFile> {
   const path = join(folder, 'admin.token');
   const fields = { kind: 'admin', name: 'admin.token', local: true } as const;

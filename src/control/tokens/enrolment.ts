@@ -7,7 +7,7 @@ import { FORMAT, type TokenRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import { type Tokens, hashOf, lapseOf, matchesHash, recordOf, unknownToken } from './tokens.js';
 
-/** Enrolments that may wait for the store. Devices beyond that are told to try again. */
+/** The most enrolments that may wait for the store. Further devices are told to try again. */
 const MAX_WAITING = 1024;
 
 function taken(id: string): BackdialError {
@@ -16,9 +16,9 @@ function taken(id: string): BackdialError {
 }
 
 /**
- * Trades one use of an enrolment token for a device's own credential. The device has made and
- * saved that credential already, so a lost reply costs nothing. Each step may be done twice, so
- * after a crash the device's next attempt finishes the work.
+ * Exchanges one use of an enrolment token for a device's own credential. The device has already
+ * generated and saved that credential, so a lost reply does no harm. Every step is safe to repeat,
+ * so after a crash the device's next attempt finishes the work.
  */
 export class Enrolment {
   readonly #tokens: Tokens;
@@ -51,8 +51,8 @@ export class Enrolment {
   }
 
   async #run(source: Source, id: string, credential: string, claim: string): Promise<TokenRecord> {
-    const { id: ticket, tags = [] } = source.token;
-    const known = await this.#spend(ticket, id, credential, claim);
+    const { id: enrolmentTokenId, tags = [] } = source.token;
+    const known = await this.#spend(enrolmentTokenId, id, credential, claim);
     if (known) return known;
     const made = recordOf(credential, { kind: 'agent', agent: id, tags });
     await this.#changes.addToken(id, made, async (now = { version: FORMAT, id, tags, claim }) => {
@@ -61,35 +61,39 @@ export class Enrolment {
     });
     const record = this.#tokens.table.peek(made.id);
     if (record?.agent !== id || !matchesHash(credential, record.hash)) {
-      await this.#settle(ticket, claim, 1);
+      await this.#settle(enrolmentTokenId, claim, 1);
       throw record ? unknownToken() : taken(id);
     }
     this.#audit.change(source, { action: 'enroll', agent: id, token: record.id, tags });
-    await this.#settle(ticket, claim, 0);
+    await this.#settle(enrolmentTokenId, claim, 0);
     return record;
   }
 
-  /** Takes a use for this claim, unless it has one. Gives the credential if it is stored already. */
+  /**
+   * Takes one use of the enrolment token, unless this enrolment already took one. Returns the
+   * credential's record if that is already stored.
+   */
   async #spend(
-    ticket: string,
+    enrolmentTokenId: string,
     id: string,
     credential: string,
     claim: string,
   ): Promise<TokenRecord | undefined> {
     let known: TokenRecord | undefined;
-    await this.#tokens.table.update(ticket, async (now) => {
-      // Looked up after the ticket is read: another node may just have finished this enrolment.
+    await this.#tokens.table.update(enrolmentTokenId, async (now) => {
+      // Look this up after reading the enrolment token, because another node may have just finished
+      // the same enrolment.
       known = await this.#tokens.find(credential);
       if (known) return now;
       const { uses = Infinity, used = 0, pending = [] } = now ?? {};
-      // Unlike `now`, this shows a revocation that is not stored yet.
-      const shown = this.#tokens.table.peek(ticket);
+      // Unlike `now`, this includes a revocation that is not stored yet.
+      const shown = this.#tokens.table.peek(enrolmentTokenId);
       if (!shown?.revokedAt && pending.includes(claim)) return now;
       const lapse = lapseOf(shown);
-      // Without its details, which would tell the device that its own credential is revoked.
+      // Omit the details, which the device would read as a revocation of its own credential.
       if (lapse) throw new BackdialError('UNAUTHORIZED', lapse.message);
       const device = await this.#devices.fresh(id);
-      // It has enrolled before, and the record of its credential has been removed since.
+      // The device has enrolled before, and the record of its credential was removed later.
       if (device?.claim === claim) return now;
       if (used >= uses) {
         const message = `the enrolment token is used up (${uses} of ${uses}); ask for a new one`;
@@ -101,8 +105,8 @@ export class Enrolment {
     return known;
   }
 
-  async #settle(ticket: string, claim: string, refund: 0 | 1): Promise<void> {
-    await this.#tokens.table.update(ticket, (now) => {
+  async #settle(enrolmentTokenId: string, claim: string, refund: 0 | 1): Promise<void> {
+    await this.#tokens.table.update(enrolmentTokenId, (now) => {
       if (!now?.pending?.includes(claim)) return now;
       const pending = now.pending.filter((other) => other !== claim);
       return { ...now, used: (now.used ?? 0) - refund, pending };

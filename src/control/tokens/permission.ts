@@ -9,7 +9,7 @@ export function canSee({ tags }: TokenInfo, deviceTags: readonly string[]): bool
   return !tags?.length || tags.some((tag) => deviceTags.includes(tag));
 }
 
-function objection(token: TokenInfo, action: Action, name?: string): string | undefined {
+function reasonToForbid(token: TokenInfo, action: Action, name?: string): string | undefined {
   const { kind, tags, commands, services, readOnly } = token;
   if (kind === 'admin' || action === 'read') return undefined;
   if (action === 'tokens') return 'only an admin token may manage tokens';
@@ -25,8 +25,8 @@ function objection(token: TokenInfo, action: Action, name?: string): string | un
 }
 
 /**
- * The one permission check. A device outside the token's tags gets the same answer whether it
- * exists or not.
+ * The one permission check. It returns an error if the action is forbidden. For a device outside
+ * the token's tags, the error is the same whether or not that device exists.
  */
 export function forbids(
   token: TokenInfo,
@@ -37,6 +37,6 @@ export function forbids(
   const reason =
     device && !canSee(token, device.tags)
       ? `this token is limited to tags that ${quote(device.id)} does not have`
-      : objection(token, action, name);
+      : reasonToForbid(token, action, name);
   return reason === undefined ? undefined : new BackdialError('FORBIDDEN', reason);
 }

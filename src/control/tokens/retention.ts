@@ -5,7 +5,10 @@ import type { Sharing } from '../store/store.js';
 import type { Tables } from '../store/tables.js';
 import { lapseOf } from './tokens.js';
 
-/** How long a token is still listed, and refused with the reason, after it has ended. */
+/**
+ * How long the record of a revoked or expired token is kept. During this time the token is still
+ * listed, and a login with it is told the reason.
+ */
 const RETENTION = 30 * 24 * 3_600_000;
 const FIRST_SWEEP = 60_000;
 const SWEEP_INTERVAL = 3_600_000;
@@ -19,14 +22,17 @@ function canEnrol(token: TokenRecord): boolean {
   return kind === 'enroll' && !lapseOf(token) && (used < uses || pending.length > 0);
 }
 
-/** Enrolment stores a list of tags, and neither a name nor an expiry. No field says more. */
+/**
+ * Whether a token may have come from an enrolment. No field records that, but such a token always
+ * has a list of tags, and never a name or an expiry.
+ */
 function mayBeEnrolled({ kind, tags, name, expiresAt }: TokenRecord): boolean {
   return kind === 'agent' && tags !== undefined && name === undefined && expiresAt === undefined;
 }
 
 /**
- * Drops the records of tokens that ended long ago. A record stays if its token could be stored
- * again without it: from an admin.token file, or by a device that enrols with it.
+ * Drops the records of tokens that were revoked or expired long ago. A record is kept if dropping
+ * it would let the token be registered again, from an admin.token file or by a device that enrols.
  */
 export async function dropOldRecords(
   { tokens, devices }: Tables,
@@ -38,7 +44,7 @@ export async function dropOldRecords(
     if (!endedLongAgo(token) || token.local || tokens.isDamaged(token.id)) continue;
     if (token.agent !== undefined && mayBeEnrolled(token)) {
       if (enrolling || devices.isDamaged(token.agent)) continue;
-      // With its claim, a device that is locked out could enrol again under its known id.
+      // Remove the enrolment id too. With it, a revoked device could enrol again under its old id.
       await devices.update(token.agent, (now) => (now?.claim ? { ...now, claim: undefined } : now));
     }
     await tokens.update(token.id, (now) => (now && endedLongAgo(now) ? undefined : now));
@@ -46,7 +52,7 @@ export async function dropOldRecords(
   await sharing?.dropTombstones(RETENTION);
 }
 
-/** Drops old records from time to time. Returns the function that stops it. */
+/** Drops old records periodically. Returns a function that stops this. */
 export function sweepOldRecords(
   tables: Tables,
   sharing: Sharing | undefined,

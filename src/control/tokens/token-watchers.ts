@@ -1,4 +1,7 @@
-/** Timers do not follow the clock when it is set, or when the machine sleeps. */
+/**
+ * The longest timer. Timers do not notice when the clock is changed or the machine sleeps, so the
+ * expiry is checked at least this often.
+ */
 const LONGEST_WAIT = 60_000;
 
 interface Entry {
@@ -6,11 +9,15 @@ interface Entry {
   timer?: NodeJS.Timeout;
 }
 
-/** What is open on the strength of a record, and must look again when that changes or expires. */
+/**
+ * Keeps callbacks for each token, and runs them when the token changes or expires. This is how
+ * revoking a token closes the links and streams that were opened with it. Fleet uses it in the same
+ * way for devices.
+ */
 export class TokenWatchers {
   readonly #entries = new Map<string, Entry>();
 
-  /** Returns the function that lets go. */
+  /** Adds a callback, and returns a function that removes it. */
   add(id: string, check: () => void, expiresAt?: string): () => void {
     const entry = this.#entries.get(id) ?? { checks: new Set() };
     this.#entries.set(id, entry);
@@ -31,7 +38,8 @@ export class TokenWatchers {
     for (const id of [...this.#entries.keys()]) this.recheck(id);
   }
 
-  // A timer may fire a little early.
+  // Runs the callbacks at `time`. A timer may fire early, so it is set again until that time has
+  // come.
   #arm(id: string, entry: Entry, time: number): void {
     const ring = (): void => (Date.now() < time ? this.#arm(id, entry, time) : this.recheck(id));
     entry.timer = setTimeout(ring, Math.min(Math.max(time - Date.now(), 1), LONGEST_WAIT)).unref();

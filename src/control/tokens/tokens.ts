@@ -21,7 +21,7 @@ export function unknownToken(): BackdialError {
   return new BackdialError('UNAUTHORIZED', 'the token is not known here; check it, or create one');
 }
 
-/** Why a token can no longer be used, if that is so. */
+/** Returns an error if the token is missing, revoked or expired. */
 export function lapseOf(token: TokenInfo | undefined): BackdialError | undefined {
   if (!token || token.revokedAt) {
     const message = 'the token has been revoked; ask for a new one';
@@ -32,7 +32,7 @@ export function lapseOf(token: TokenInfo | undefined): BackdialError | undefined
   return new BackdialError('UNAUTHORIZED', message);
 }
 
-/** A token without its hash and its bookkeeping. */
+/** Returns a token's public fields, without its hash and internal fields. */
 export function infoOf(token: TokenInfo): TokenInfo {
   return tokenInfo.parse(token);
 }
@@ -59,14 +59,14 @@ export class Tokens {
     this.table = table;
   }
 
-  /** The record of exactly this token, be it live or not. */
+  /** Returns the record whose hash matches this token, even if it is revoked or expired. */
   async find(token: string): Promise<TokenRecord | undefined> {
     const id = tokenIdOf(token);
     const record = id === undefined ? undefined : await this.table.fresh(id);
     return record && matchesHash(token, record.hash) ? record : undefined;
   }
 
-  /** Stores a token that is not a device's. Doing it twice changes nothing. */
+  /** Stores a token that does not belong to a device. It is safe to repeat. */
   async register(token: string, fields: TokenFields): Promise<TokenRecord> {
     const made = recordOf(token, fields);
     const record = await this.table.update(made.id, (now) => now ?? made);
@@ -78,7 +78,8 @@ export class Tokens {
     const revokedAt = new Date().toISOString();
     const record = await this.table.update(id, (now) => revoked(now, revokedAt));
     if (record) return infoOf(record);
-    // Someone may have given the secret in place of the id, and it must not be echoed.
+    // The caller may have passed the whole token in place of its id, and the secret must not be
+    // echoed.
     const shown = quote(tokenIdOf(id) ?? id);
     throw new BackdialError(
       'NOT_FOUND',
@@ -86,7 +87,7 @@ export class Tokens {
     );
   }
 
-  /** The ids of a device's tokens that the store does not have as revoked. */
+  /** The ids of a device's tokens that are not revoked in the store. */
   idsOf(agent: string): string[] {
     const own = [...this.table.values()].filter((token) => token.agent === agent);
     return own.map(({ id }) => id).filter((id) => !this.table.peekStored(id)?.revokedAt);

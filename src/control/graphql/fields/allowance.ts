@@ -6,13 +6,16 @@ import { overLimit } from '../errors.js';
 
 const BRIEF_MESSAGE = 200;
 
-/** The size of bytes, or of any other value as JSON. */
+/** The length of a buffer, or the size of any other value as JSON. */
 export function sizeOf(value: unknown): number {
   if (Buffer.isBuffer(value)) return value.length;
   return value === undefined ? 0 : jsonSize(value);
 }
 
-/** The bytes from devices that one answer has room for. What does not fit uses none of it. */
+/**
+ * Limits the bytes from devices in one GraphQL answer. A value that does not fit is refused, and
+ * does not count against the limit.
+ */
 export class Allowance {
   readonly #limits: Limits;
   #left: number;
@@ -39,7 +42,7 @@ export class Allowance {
     if (!this.admits(bytes)) throw this.refusal;
   }
 
-  /** An error is never dropped. With no room for it `times` over, it is cut short. */
+  /** Truncates an error if `times` copies of it do not fit. An error is never dropped. */
   fit({ code, message, details }: ErrorBody, times = 1): ErrorBody {
     const whole = { code, message, details };
     const small = details === undefined && message.length <= BRIEF_MESSAGE;

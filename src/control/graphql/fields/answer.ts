@@ -8,27 +8,27 @@ import { coded, invalid, overLimit } from '../errors.js';
 import type { Cost } from '../plan/cost.js';
 import { Allowance } from './allowance.js';
 
-/** About the memory that one unit of cost takes while an answer is made. */
+/** The approximate memory that one unit of cost uses while an answer is built. */
 const BYTES_PER_COST = 64;
 
 export interface AnswerParts {
   control: ControlContext;
   operator: Operator;
-  /** Counts what the operation holds. */
+  /** Counts the operation's memory. */
   reservation: MemoryReservation;
   /** Fires when the operation is cancelled. */
   signal: AbortSignal;
   cost: Cost;
 }
 
-/** The resolvers' context while one answer is made. Each event of a subscription has its own. */
+/** The context of the resolvers for one answer. Each event of a subscription gets a new one. */
 export class Answer {
   readonly operator: Operator;
   readonly reservation: MemoryReservation;
   readonly signal: AbortSignal;
   readonly limits: Limits;
   readonly allowance: Allowance;
-  /** Each device is asked once, however many fields want to know. */
+  /** Caches each device's commands and services, so that it is asked once for all fields. */
   readonly descriptions = new Map<string, Promise<Description | undefined>>();
   readonly #control: ControlContext;
   readonly #under: Cost['under'];
@@ -36,7 +36,9 @@ export class Answer {
   #spent: number;
   #held = 0;
 
-  /** `admit` hears how much memory the answer takes as it grows, and throws if that is too much. */
+  /**
+   * `admit` is called with the answer's total memory as it grows, and throws if that is too much.
+   */
   constructor(
     { control, operator, reservation, signal, cost }: AnswerParts,
     admit?: (size: number) => void,
@@ -52,22 +54,22 @@ export class Answer {
     this.#spent = cost.total;
   }
 
-  /** Makes room for the fields, before any is resolved. */
+  /** Reserves memory for the fields, before any of them is resolved. */
   begin(): void {
     this.hold(this.#spent * BYTES_PER_COST);
   }
 
-  /** Counts memory until the answer is whole. Throws if there is no room for it. */
+  /** Reserves more memory until the answer is complete. Throws if there is not enough. */
   hold(bytes: number): void {
     this.#admit?.((this.#held += bytes));
   }
 
-  /** The cost of what is selected under a field, for one item. */
+  /** The cost of a field's selection for one list item. */
   costUnder({ fieldNodes: [node] }: GraphQLResolveInfo): number {
     return (node && this.#under.get(node)) ?? 1;
   }
 
-  /** Pays for a list, now that its length is known. The first item has been paid for. */
+  /** Adds the cost of a list when its length is known. The plan already counted the first item. */
   payFor(length: number, info: GraphQLResolveInfo, remedy: string): void {
     const spent = this.#spent + Math.max(length - 1, 0) * this.costUnder(info);
     if (spent > this.limits.graphqlCost) {
@@ -78,7 +80,9 @@ export class Answer {
     this.#spent = spent;
   }
 
-  /** What to tell the operator of a field's error. Faults of our own are logged, and masked. */
+  /**
+   * Converts a field's error for the operator. An internal error is logged, and its text is hidden.
+   */
   readonly present = (error: GraphQLError): GraphQLError => {
     const cause = error.originalError ?? error;
     if (cause instanceof GraphQLError && cause.nodes) return invalid(error);

@@ -1,4 +1,4 @@
-// The checks on fields' arguments that GraphQL's types cannot make.
+// Validates field arguments in ways that GraphQL's types cannot express.
 import { z } from 'zod';
 import { BackdialError } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
@@ -8,7 +8,7 @@ import { overLimit } from '../errors.js';
 
 export type Arguments = Record<string, unknown>;
 
-/** Aliases can repeat one variable many times, so a name gets the room that it has in a URL. */
+/** A name may be only as long as in a URL, because aliases can repeat one variable many times. */
 const text = z.string().max(16 * 1024);
 const id = text.min(1);
 const list = z.array(text).optional();
@@ -40,7 +40,7 @@ const SHAPES = {
 type Shape = keyof typeof SHAPES;
 export type Checked<Name extends Shape> = z.output<(typeof SHAPES)[Name]>;
 
-/** Null counts as not given, except as a command's input. */
+/** Validates a field's arguments. Null means "not given", except as a command's input. */
 export function readArguments<Name extends Shape>(
   name: Name,
   given: Arguments,
@@ -65,7 +65,7 @@ export function inputOf({ input, base64 }: { input?: unknown; base64?: string })
   if (input !== undefined && input !== null) {
     throw new BackdialError('INVALID_INPUT', 'a command has one input; give input or base64');
   }
-  // Node's decoder skips what it does not understand.
+  // Encode it again and compare, because Node's decoder silently skips invalid characters.
   const bytes = Buffer.from(base64, 'base64');
   if (bytes.toString('base64') === base64) return bytes;
   const message = 'the argument base64 must be padded base64, with + and / and no line breaks';

@@ -12,12 +12,12 @@ export interface Outcome {
   agent: string;
   ok: boolean;
   total: number;
-  /** graphql reports an error that stands in place of a value. */
+  /** If this is an error, `graphql` reports it as the field's error. */
   result?: Result | BackdialError;
   error?: ErrorBody;
 }
 
-/** The calls start when this is first read, and `return` cancels them. */
+/** Returns each device's outcome. The calls start on the first read, and `return` cancels them. */
 export function outcomesOf(
   given: Checked<'fanOut'>,
   { operator, reservation, signal }: Answer,
@@ -34,7 +34,7 @@ export function outcomesOf(
   );
 }
 
-/** Waits for every device, and keeps no more of their results than one answer can hold. */
+/** Waits for every device, and keeps only as many results as fit in one answer. */
 export async function gather(
   given: Checked<'fanOut'>,
   answer: Answer,

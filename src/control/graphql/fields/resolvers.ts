@@ -1,4 +1,4 @@
-// What the schema's fields do. All of it goes through the Operator, which checks the token's rights.
+// The resolvers of the schema. They all act through the Operator, which checks permissions.
 import { Readable } from 'node:stream';
 import type { GraphQLFieldResolver } from 'graphql';
 import { hasCode } from '../../../base/errors.js';
@@ -47,7 +47,8 @@ async function invoke(given: Arguments, answer: Answer, stream: boolean): Promis
   const { operator, reservation, signal, limits } = answer;
   const { agent, command, timeout, wait, ...rest } = readArguments('call', given, limits);
   const input = inputOf(rest);
-  // It is sent with every repeat of a variable written out. A stream may keep it to its end.
+  // Count the input at its size on the wire, where each use of a variable is a full copy. A stream
+  // may keep the input until it ends.
   const size = sizeOf(input);
   reservation.reserve(size);
   const invoked = await operator
@@ -81,13 +82,13 @@ const mutation: Fields = {
     operator.kick(readArguments('kick', given, limits).agent),
 };
 
-/** graphql goes on to the next mutation whatever happened, but a cancelled operation must not. */
+/** Skips a mutation if the operation was cancelled. `graphql` itself always runs the next one. */
 function unlessCancelled(resolve: Resolver): Resolver {
   return (root, given, answer, info) =>
     answer.signal.aborted ? undefined : resolve(root, given, answer, info);
 }
 
-/** By type. A field that is not here is the property, or the method, of its name. */
+/** The resolvers by type. Any other field resolves to the property or method with its name. */
 export const RESOLVERS: Record<string, Fields> = {
   Query: query,
   Mutation: Object.fromEntries(
@@ -105,7 +106,7 @@ export const RESOLVERS: Record<string, Fields> = {
   },
 };
 
-/** Where each subscription's events come from. `return` must stop them even while `next` waits. */
+/** The event source of each subscription. `return` must stop it even while `next` is waiting. */
 export const SOURCES: Fields = {
   agentEvents: (_root, given, { operator, limits }) =>
     operator.watch(readArguments('events', given, limits).tags),

@@ -6,7 +6,7 @@ import type { Answer } from './answer.js';
 
 type Field<T> = (given: unknown, answer: Answer) => T | undefined;
 
-/** The type `Result`. Aliases can repeat a value, so it is paid for each time that it is read. */
+/** The GraphQL type `Result`. Aliases can repeat a value, so its size is counted on every read. */
 export class Result {
   readonly contentType: string;
   readonly #value: unknown;
@@ -25,7 +25,7 @@ export class Result {
     return (this.#size ??= sizeOf(this.#value));
   }
 
-  /** About the memory that the value takes. */
+  /** The approximate memory that the value uses. */
   get weight(): number {
     return weightOf(this.#value);
   }
@@ -50,7 +50,7 @@ export class Result {
     allowance.take(this.size);
     if (!this.#text && Buffer.isBuffer(value))
       answer.hold(isAscii(value) ? value.length : 2 * value.length);
-    // Escapes make the text of arbitrary bytes up to six times their size.
+    // JSON escapes can make the text up to six times as large as the bytes.
     const text = this.#text?.text ?? value.toString();
     this.#text ??= { text, size: sizeOf(text) };
     allowance.take(this.#text.size - this.size);

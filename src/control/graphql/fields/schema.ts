@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { type GraphQLSchema, assertObjectType, buildSchema } from 'graphql';
 import { RESOLVERS, SOURCES } from './resolvers.js';
 
-/** The schema that ships with the package, with its resolvers. */
+/** Loads the package's schema.graphql, and attaches the resolvers. */
 export function loadSchema(): GraphQLSchema {
   const text = readFileSync(new URL('../../../../schema.graphql', import.meta.url), 'utf8');
   const schema = buildSchema(text, { noLocation: true });

@@ -12,7 +12,10 @@ type SseRequest = Parameters<SseHandler>[0];
 
 const KEEPALIVE = ':\n\n';
 
-/** The protocol has no event for an error, so a failure is the last answer. */
+/**
+ * Adapts an operation for graphql-sse. That protocol has no error event, so a failure is sent as
+ * the last answer.
+ */
 function answersOf(work: Work): AsyncIterable<ExecutionResult> {
   if ('errors' in work) return Readable.from([work]);
   const answers: AsyncIterableIterator<ExecutionResult, undefined> = {
@@ -22,14 +25,17 @@ function answersOf(work: Work): AsyncIterable<ExecutionResult> {
         throw error;
       }),
     return: () => work.return(),
-    // The library stops only what has all three methods of a generator.
+    // graphql-sse stops an iterator only if it has all three methods of a generator.
     throw: () => work.return(),
     [Symbol.asyncIterator]: () => answers,
   };
   return answers;
 }
 
-/** A handler serves one event stream, so the name that it knows the stream by is no secret. */
+/**
+ * Creates a graphql-sse handler for one event stream. Since it serves only that stream, its stream
+ * token can be a constant.
+ */
 export function createSseHandler(hooks: { onComplete?: () => void } = {}): SseHandler {
   return createHandler({
     ...hooks,
@@ -38,7 +44,9 @@ export function createSseHandler(hooks: { onComplete?: () => void } = {}): SseHa
   });
 }
 
-/** A request as the library wants it. The real one has been read, and has become `work`. */
+/**
+ * Builds a placeholder request for graphql-sse. The real request was already parsed into `work`.
+ */
 export function sseRequest(
   method: string,
   accept: string,
@@ -59,15 +67,16 @@ export function sseRequest(
 }
 
 /**
- * Writes the library's events until they end. Its queue has no bound, so nothing is left waiting
- * in it: the operations wait instead, for room in the response.
+ * Writes the events of graphql-sse until they end. Its queue has no limit, so this empties it
+ * without waiting. Backpressure is applied to the operations instead.
  */
 export async function sendEvents(
   response: ServerResponse,
   throttle: WriteThrottle,
   events: AsyncIterable<string>,
 ): Promise<void> {
-  // Memory that has been given up is no longer counted, so no stream may begin on it.
+  // Do not start a stream on a reservation that has failed, because its memory is no longer
+  // counted.
   const { failure } = throttle.reservation;
   if (failure) response.destroy();
   response.writeHead(200, {

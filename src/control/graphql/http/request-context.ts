@@ -6,7 +6,7 @@ import { WrongRequest } from '../../http/send-error.js';
 import type { Operator } from '../../operator/operator.js';
 import type { Params } from '../plan/planner.js';
 
-/** One HTTP request of an operator's, with its body read. */
+/** An operator's HTTP request, after its body has been read. */
 export interface RequestContext {
   request: IncomingMessage;
   response: ServerResponse;
@@ -15,10 +15,10 @@ export interface RequestContext {
   body: string;
 }
 
-/** A visit as graphql-http wants it. */
+/** Converts the request to the form that graphql-http expects. */
 export function requestOf<T>({ request, body }: RequestContext, context: T): Request<undefined, T> {
   const { method = '', url = '', headers } = request;
-  // The library ends the query string at a second question mark, which is legal there.
+  // Escape further question marks. They are legal in a query string, but graphql-http stops at one.
   const escaped = url.replace(/\?(.*)/s, (_all, rest: string) => `?${rest.replaceAll('?', '%3F')}`);
   return { method, url: escaped, headers, body, raw: undefined, context };
 }

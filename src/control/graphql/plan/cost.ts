@@ -23,18 +23,18 @@ import { type FieldGroup, type Fragments, groupFields } from './selection.js';
 type Field = GraphQLField<unknown, unknown>;
 type Table = ReadonlyMap<string, number>;
 
-/** What a field costs each time that it is resolved. The rest cost 1. */
+/** The cost of resolving a field once. A field that is not listed costs 1. */
 const WEIGHTS: Table = new Map([
-  // These go through the whole fleet.
+  // These scan the whole fleet.
   ['Query.agents', 2500],
   ['Mutation.fanOut', 10_000],
-  // These reach a device, or the disk.
+  // These contact a device or write to the store.
   ['Mutation.call', 1000],
   ['Mutation.tag', 1000],
   ['Mutation.kick', 1000],
   ['Agent.commands', 50],
   ['Agent.services', 50],
-  // These may be long.
+  // These can have large values.
   ['Agent.tags', 3],
   ['Outcome.result', 3],
   ['Result.json', 3],
@@ -42,8 +42,8 @@ const WEIGHTS: Table = new Map([
   ['Result.base64', 3],
 ]);
 
-/** An alias is repeated in every item of a list, so each stretch of this length costs 1 more. */
-const ALIAS_STRETCH = 32;
+/** An alias costs 1 more for each this many characters, because every list item repeats it. */
+const ALIAS_CHARACTERS = 32;
 
 const META_FIELDS = new Map<string, Field>(
   [SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef].map((field) => [field.name, field]),
@@ -51,7 +51,10 @@ const META_FIELDS = new Map<string, Field>(
 
 export interface Cost {
   total: number;
-  /** What one item costs under each field, for lists whose length is known only once they resolve. */
+  /**
+   * The cost of one item under each field. It is used for lists whose length is known only when
+   * they resolve.
+   */
   under: ReadonlyMap<FieldNode, number>;
 }
 
@@ -61,16 +64,16 @@ export interface Costed {
   variables: Record<string, unknown>;
 }
 
-interface Place {
+interface Scope {
   type: GraphQLObjectType;
   depth: number;
-  /** Within a page of agents, how many it may hold. */
+  /** Inside a page of agents, the page size. */
   page: number;
-  /** Within a fan-out, the cost of one device's outcome under all its aliases. */
+  /** Inside a fan-out, the cost of one device's outcome, summed over all aliases. */
   outcome?: number;
 }
 
-/** The longest that each of introspection's lists gets in this schema. */
+/** Returns the greatest length of each introspection list in this schema. */
 function introspectionLengths(schema: GraphQLSchema): Table {
   const longest = (lists: (readonly unknown[])[]): number =>
     Math.max(...lists.map(({ length }) => length));
@@ -87,7 +90,9 @@ function introspectionLengths(schema: GraphQLSchema): Table {
   ]);
 }
 
-/** Works out what a valid operation costs before it runs, and refuses one that is too deep or dear. */
+/**
+ * Computes the cost of a valid operation before it runs. Refuses one that is too deep or costly.
+ */
 export class CostModel {
   readonly #schema: GraphQLSchema;
   readonly #limits: Limits;
@@ -108,7 +113,7 @@ export class CostModel {
       ),
     );
 
-    const costOfField = (parent: Place, group: FieldGroup): number => {
+    const costOfField = (parent: Scope, group: FieldGroup): number => {
       const [node] = group;
       const name = node.name.value;
       const field = (META_FIELDS.get(name) ?? parent.type.getFields()[name]) as Field;
@@ -119,22 +124,22 @@ export class CostModel {
       const first = path === 'Query.agents' ? getArgumentValues(field, node, variables).first : 0;
       const page = Math.min(Math.max(Number(first), 0), MAX_PAGE);
       const selections = group.flatMap(({ selectionSet }) => selectionSet ?? []);
-      const place: Place = { type, depth: parent.depth + 1, page };
-      const inner = costOf(place, selections);
+      const scope: Scope = { type, depth: parent.depth + 1, page };
+      const inner = costOf(scope, selections);
       if (path === 'FanOut.outcomes') parent.outcome = (parent.outcome ?? 0) + inner;
-      const item = path === 'Mutation.fanOut' ? (place.outcome ?? 0) : inner;
+      const item = path === 'Mutation.fanOut' ? (scope.outcome ?? 0) : inner;
       for (const each of group) under.set(each, Math.max(item, under.get(each) ?? 0));
       const length = path === 'AgentPage.nodes' ? parent.page : (this.#lengths.get(path) ?? 1);
       return weight + length * inner;
     };
 
-    const costOf = (place: Place, selections: SelectionSetNode[]): number => {
-      if (place.depth > limits.graphqlDepth) {
+    const costOf = (scope: Scope, selections: SelectionSetNode[]): number => {
+      if (scope.depth > limits.graphqlDepth) {
         throw overLimit('the query is nested over', limits, 'graphqlDepth', ' levels deep');
       }
       let sum = 0;
       for (const [key, group] of groupFields(selections, fragments)) {
-        sum += costOfField(place, group) + Math.floor(key.length / ALIAS_STRETCH);
+        sum += costOfField(scope, group) + Math.floor(key.length / ALIAS_CHARACTERS);
       }
       return sum;
     };

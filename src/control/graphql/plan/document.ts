@@ -1,4 +1,4 @@
-// Reading a query, with bounds that hold before any work that grows faster than its length.
+// Parses a query. The limits are checked first, before any work that takes more than linear time.
 import {
   type DefinitionNode,
   type DocumentNode,
@@ -21,18 +21,21 @@ const NESTING: Partial<Record<TokenKind, number>> = {
   [TokenKind.BRACKET_R]: -1,
 };
 
-/** About what the nodes of one token take, with their locations and costs. */
+/** The approximate memory for the syntax nodes of one token, with their locations and costs. */
 const TOKEN_COST = 512;
 
 interface Outline {
   definition: DefinitionNode;
   tokens: number;
   spreads: string[];
-  /** The tokens with the spreads written out, once they are known. */
+  /** The number of tokens after fragment spreads are expanded, once it has been computed. */
   expanded?: number | 'counting';
 }
 
-/** The parser recurses, so the nesting is measured without it. Returns the number of tokens. */
+/**
+ * Checks the length and nesting of a query, and returns its number of tokens. It uses only the
+ * lexer, because the parser is recursive and could overflow the stack.
+ */
 function checkTokens(source: Source, limits: Limits): number {
   const lexer = new Lexer(source);
   let tokens = 0;
@@ -42,7 +45,7 @@ function checkTokens(source: Source, limits: Limits): number {
       throw overLimit('the query has over', limits, 'graphqlTokens', ' tokens');
     }
     depth += NESTING[token.kind] ?? 0;
-    // There is room for the deepest value, as an argument of the deepest field.
+    // Allow for the deepest permitted value as an argument of the deepest permitted field.
     if (depth > limits.graphqlDepth + limits.graphqlVariableDepth) {
       throw overLimit('the query is nested over', limits, 'graphqlDepth', ' levels deep');
     }
@@ -65,7 +68,10 @@ function outlineOf(definition: DefinitionNode): Outline {
   return outline;
 }
 
-/** Validation follows spreads, and a few fragments that each spread the next twice make millions. */
+/**
+ * Limits the size of a query with its fragments expanded. Validation follows spreads, and a few
+ * fragments that each spread the next one twice expand to millions of tokens.
+ */
 function checkExpansion(outlines: Outline[], limits: Limits): void {
   const fragments = new Map<string, Outline>();
   for (const outline of outlines) {
@@ -92,7 +98,7 @@ function checkExpansion(outlines: Outline[], limits: Limits): void {
   }
 }
 
-/** `weight` is about the memory that the document takes. */
+/** Parses a query within the limits. `weight` is the approximate memory that the document uses. */
 export function readDocument(
   query: string,
   limits: Limits,
@@ -104,7 +110,8 @@ export function readDocument(
   const tokens = checkTokens(source, limits);
   const document = parse(source);
   checkExpansion(document.definitions.map(outlineOf), limits);
-  // Its location would keep every token alive, and comments are tokens that no limit counts.
+  // The document's location would keep every token in memory, including comments, which the token
+  // limit does not count.
   keepLocation(document);
   return { document, weight: tokens * TOKEN_COST };
 }

@@ -18,15 +18,15 @@ import { type Cost, CostModel } from './cost.js';
 import { readDocument } from './document.js';
 import { checkRepeats, checkVariables } from './variables.js';
 
-/** The id that a client gives an operation is repeated in each of its answers. */
+/** The longest operation id. It is limited because every answer repeats it. */
 export const MAX_OPERATION_ID = 256;
 
 const FEW_ERRORS = { maxErrors: 10 };
 
-/** The rule that is left out takes quadratic time. `groupFields` does its job. */
+/** The standard rules, without one that takes quadratic time. `groupFields` makes that check. */
 const RULES = specifiedRules.filter((rule) => rule !== OverlappingFieldsCanBeMergedRule);
 
-/** What a client asks for, on any transport. */
+/** A GraphQL request, on any transport. */
 export interface Params {
   query: string;
   operationName?: string | null;
@@ -39,7 +39,7 @@ export interface Plan {
   args: ExecutionArgs;
   operation: OperationDefinitionNode;
   cost: Cost;
-  /** About the memory that the request and its document take. */
+  /** The approximate memory that the request and its document use. */
   weight: number;
 }
 
@@ -47,7 +47,7 @@ export interface Refusal {
   errors: readonly GraphQLError[];
 }
 
-/** Decides whether a request may run. It does the same for every transport. */
+/** Validates a request and checks its cost. Every transport uses it. */
 export class Planner {
   readonly #control: ControlContext;
   readonly #schema: GraphQLSchema = loadSchema();
@@ -95,7 +95,7 @@ export class Planner {
     checkRepeats(document, values.coerced, limits);
     const cost = this.#costs.measure({ document, operation, variables: values.coerced });
     const args = { schema, document, operationName: name, variableValues };
-    // The libraries keep the request as text too.
+    // The request counts twice, because the libraries also keep it as text.
     return { args, operation, cost, weight: weight + 2 * weightOf(params) };
   }
 }

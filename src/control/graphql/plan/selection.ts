@@ -10,7 +10,7 @@ import { quote } from '../../../base/text.js';
 
 export type Fragments = ReadonlyMap<string, FragmentDefinitionNode>;
 
-/** The fields that give one key of an answer. */
+/** The fields that share one key in the answer. */
 export type FieldGroup = [FieldNode, ...FieldNode[]];
 
 function signatureOf({ name, arguments: given = [] }: FieldNode): string {
@@ -18,8 +18,8 @@ function signatureOf({ name, arguments: given = [] }: FieldNode): string {
 }
 
 /**
- * graphql's own rule compares every pair of fields under one key. The schema has no interfaces
- * and no unions, so it comes to the same to compare each with the first.
+ * Checks that the fields under one key can be merged. The standard rule compares every pair. This
+ * schema has no interfaces or unions, so comparing each field with the first is enough.
  */
 function checkMerge(key: string, [first, ...others]: FieldGroup): void {
   if (others.length === 0) return;
@@ -30,7 +30,7 @@ function checkMerge(key: string, [first, ...others]: FieldGroup): void {
   throw new GraphQLError(message, { nodes: [first, odd] });
 }
 
-/** The fields of some selections by their keys in the answer, whatever their directives say. */
+/** Groups the selected fields by their keys in the answer. It ignores @skip and @include. */
 export function groupFields(
   selections: readonly SelectionSetNode[],
   fragments: Fragments,

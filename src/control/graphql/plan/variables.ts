@@ -9,8 +9,9 @@ function isDeeperThan(value: unknown, levels: number): boolean {
 }
 
 /**
- * Text and JSON pass through graphql untouched. Any other list or object is taken apart, again for
- * each event of a subscription, so those get no more room than they would have in the query.
+ * Limits the depth and size of variables. `graphql` passes strings and JSON values through
+ * unchanged. It processes any other list or object item by item, and again for each event of a
+ * subscription. Those therefore have the same size limit as the query text.
  */
 export function checkVariables(
   declared: readonly VariableDefinitionNode[],
@@ -30,7 +31,10 @@ export function checkVariables(
   }
 }
 
-/** An input such as `[$a, $a, $a]` holds its variable once here, but is sent with every copy. */
+/**
+ * Limits the size of an argument with its variables expanded. An input such as `[$a, $a, $a]` has
+ * one copy of the variable in memory, but the device is sent three.
+ */
 export function checkRepeats(
   document: DocumentNode,
   values: Record<string, unknown>,

@@ -13,17 +13,22 @@ export interface ConversationParts {
   control: ControlContext;
   planner: Planner;
   writer: SocketWriter;
-  /** Finds the operator, given connection_init's payload. Nothing means that the socket has closed. */
+  /**
+   * Logs in with the payload of connection_init. Resolves with undefined if the socket has closed.
+   */
   login(params: Readonly<Record<string, unknown>> | undefined): Promise<Operator | undefined>;
   fail(error: unknown, code?: number): void;
 }
 
-/** The operations on one socket, run by graphql-ws. */
+/** Runs the operations of one WebSocket, using graphql-ws. */
 export class Conversation {
   /** Cancels every operation. */
   readonly end: () => void;
   readonly #parts: ConversationParts;
-  /** By id. Each settles once the library has sent its last message, and has let go of the id. */
+  /**
+   * The running operations by id. Each promise settles when graphql-ws has sent the operation's
+   * last message and released its id.
+   */
   readonly #running = new Map<string, Promise<void>>();
   #deliver!: (text: string) => Promise<void>;
   #operator: Operator | undefined;
@@ -33,7 +38,7 @@ export class Conversation {
     const { writer } = parts;
     const run = ({ contextValue }: ExecutionArgs): Operation => contextValue as Operation;
     const server = makeServer({
-      // The socket has a deadline of its own, which covers the check of the token too.
+      // GraphqlSocket has its own login timeout, which also covers the check of the token.
       connectionInitWaitTimeout: Infinity,
       onConnect: async ({ connectionParams }) =>
         !!(this.#operator = await parts.login(connectionParams)),
@@ -60,18 +65,19 @@ export class Conversation {
     this.end = () => void closed();
   }
 
-  /** Resolves when the next message may follow. */
+  /** Handles one message. Resolves when the next message may be handled. */
   async take(message: Message): Promise<void> {
     const text = JSON.stringify(message);
     if (message.type === MessageType.Subscribe) {
-      // A client that does not read gets no new work done, not even a refusal.
+      // Wait while the client is not reading. Even a refusal would add to its unsent data.
       const { writer } = this.#parts;
       await writer.throttle.pace();
       if (writer.open) this.#start(message.id, text);
       return;
     }
     await this.#deliver(text);
-    // The library would take the end of this operation for that of the next with the same id.
+    // Wait for the operation to end. Otherwise graphql-ws would confuse its end with that of a new
+    // operation with the same id.
     if (message.type === MessageType.Complete) await this.#running.get(message.id);
   }
 

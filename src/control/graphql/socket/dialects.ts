@@ -1,5 +1,5 @@
-// The two WebSocket subprotocols. The server speaks graphql-transport-ws, and the older graphql-ws
-// is translated to and from it, one message at a time and with no state.
+// The two WebSocket subprotocols. The server implements graphql-transport-ws. Messages of the older
+// graphql-ws are translated to and from it one at a time, without any state.
 import { type Message, MessageType, validateMessage } from 'graphql-ws';
 import { BackdialError, messageOf } from '../../../base/errors.js';
 import { isObject } from '../../../base/options.js';
@@ -7,13 +7,13 @@ import { quote } from '../../../base/text.js';
 import { MAX_OPERATION_ID } from '../plan/planner.js';
 
 export interface Dialect {
-  /** What a client's message means. It throws PROTOCOL_ERROR for one that means nothing. */
+  /** Translates a client's message. Throws PROTOCOL_ERROR if it is invalid. */
   read(message: unknown): Message[] | 'goodbye';
-  /** The messages that say what one of graphql-transport-ws says. */
+  /** Translates an outgoing graphql-transport-ws message into this subprotocol. */
   write(text: string): string[];
-  /** What to say before closing the socket for an error. */
-  lastWords?(error: BackdialError): string;
-  /** A keepalive, for clients that look for one among the messages. */
+  /** Builds the message to send before the socket is closed because of an error. */
+  errorMessage?(error: BackdialError): string;
+  /** A keepalive message, for clients that expect one in addition to WebSocket pings. */
   keepAlive?: string;
 }
 
@@ -49,7 +49,7 @@ export const CURRENT: Dialect = {
 
 const KEEP_ALIVE = JSON.stringify({ type: 'ka' });
 
-/** Older clients also use numbers as ids, and expect them back as numbers. */
+/** Encodes an id as JSON. Older clients may use a number as an id, and expect a number back. */
 function wrapId(id: unknown): string {
   if (typeof id === 'string' || Number.isFinite(id)) return JSON.stringify(id);
   throw violation('start and stop need an id');
@@ -63,7 +63,7 @@ export const LEGACY: Dialect = {
       case 'connection_init':
         return [checked({ type, payload })];
       case 'start':
-        // It takes the place of any operation that has its id.
+        // `start` replaces any running operation with the same id.
         return [stop(), checked({ type: MessageType.Subscribe, id: wrapId(id), payload })];
       case 'stop':
         return [stop()];
@@ -93,12 +93,12 @@ export const LEGACY: Dialect = {
     }
   },
 
-  lastWords: ({ message, code }) =>
+  errorMessage: ({ message, code }) =>
     JSON.stringify({ type: 'connection_error', payload: { message, extensions: { code } } }),
   keepAlive: KEEP_ALIVE,
 };
 
-/** By subprotocol, the preferred one first. */
+/** The dialects by subprotocol name, in order of preference. */
 export const DIALECTS: ReadonlyMap<string, Dialect> = new Map([
   ['graphql-transport-ws', CURRENT],
   ['graphql-ws', LEGACY],

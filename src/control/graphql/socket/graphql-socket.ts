@@ -14,6 +14,7 @@ import type { Planner } from '../plan/planner.js';
 import { Conversation } from './conversation.js';
 import type { Dialect } from './dialects.js';
 import { Intake } from './intake.js';
+import { onDataAfterWs } from './internals.js';
 import { CLOSE, SocketWriter } from './socket-writer.js';
 
 export interface SocketParts extends Upgrade {
@@ -21,12 +22,15 @@ export interface SocketParts extends Upgrade {
   planner: Planner;
   webSocket: WebSocket;
   dialect: Dialect;
-  /** Whose token was in the upgrade's header. */
+  /** The operator, if the upgrade request had a token in its header. */
   operator: Operator | undefined;
   loggedIn(): void;
 }
 
-/** Clients differ in its case, in whether they say Bearer, and in putting it under `headers`. */
+/**
+ * Finds the token in the payload of connection_init. Clients differ in the case of the key, in
+ * whether they add "Bearer", and in whether they put it under `headers`.
+ */
 function authorizationIn(params: Readonly<Record<string, unknown>> = {}): string {
   const entries = Object.entries({ ...(isObject(params.headers) && params.headers), ...params });
   const value = entries.findLast(([name]) => name.toLowerCase() === 'authorization')?.[1];
@@ -35,7 +39,7 @@ function authorizationIn(params: Readonly<Record<string, unknown>> = {}): string
   throw new BackdialError('UNAUTHORIZED', message);
 }
 
-/** One GraphQL socket, from its login to its close. Its messages are taken strictly in turn. */
+/** One GraphQL WebSocket, from login to close. It handles messages one at a time, in order. */
 export class GraphqlSocket {
   readonly closed: Promise<void>;
   readonly #parts: SocketParts;
@@ -44,10 +48,10 @@ export class GraphqlSocket {
   readonly #intake: Intake;
   readonly #conversation: Conversation;
   readonly #deadline: NodeJS.Timeout;
-  #inbox: Buffer[] = [];
+  #queue: Buffer[] = [];
   #reading = false;
-  /** What has arrived from a peer that has shown no token. */
-  #strangerBytes = 0;
+  /** The bytes received before the client presented a token. */
+  #bytesBeforeLogin = 0;
   #trust: 'none' | 'checking' | 'full';
   #release: (() => void) | undefined;
 
@@ -56,7 +60,8 @@ export class GraphqlSocket {
     this.#parts = parts;
     this.#limits = control.server.settings.limits;
     this.#trust = parts.operator ? 'full' : 'none';
-    // All but its operations is counted with the connection, which is closed if it has to pay.
+    // Each operation counts its own memory. Everything else counts with the connection, which is
+    // closed if that memory must be freed.
     const { reservation } = control.shares.connection(socket);
     const writer = (this.#writer = new SocketWriter(webSocket, socket, dialect, reservation));
     this.#intake = new Intake(socket, reservation);
@@ -67,14 +72,14 @@ export class GraphqlSocket {
       login: (params) => this.#login(params),
       fail: (error, code) => this.#fail(error, code),
     });
-    const patience = Math.min(this.#limits.graphqlLoginTimeout, MAX_DELAY);
+    const loginTimeout = Math.min(this.#limits.graphqlLoginTimeout, MAX_DELAY);
     this.#deadline = setTimeout(() => {
-      const message = `no connection_init within ${patience} ms (limits.graphqlLoginTimeout)`;
+      const message = `no connection_init within ${loginTimeout} ms (limits.graphqlLoginTimeout)`;
       this.#fail(new BackdialError('TIMEOUT', message), CloseCode.ConnectionInitialisationTimeout);
-    }, patience);
-    socket.on('data', this.#watchStranger);
+    }, loginTimeout);
+    onDataAfterWs(socket, this.#countBeforeLogin);
     webSocket.on('message', (data: Buffer) => this.#receive(data));
-    // `ws` has sent the close frame for what it found wrong.
+    // On an error, `ws` has already sent the close frame.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
     control.shares.connection(socket).lastWords = (error) => this.destroy(error);
@@ -96,21 +101,24 @@ export class GraphqlSocket {
   #receive(data: Buffer): void {
     if (!this.#writer.open) return;
     if (this.#trust === 'none' && data.length > this.#limits.graphqlLoginBytes) {
-      this.#refuseStranger();
+      this.#refuseBeforeLogin();
       return;
     }
-    this.#inbox.push(data);
+    this.#queue.push(data);
     this.#intake.queued(data);
     if (!this.#reading) void this.#read();
   }
 
-  /** The socket is paused meanwhile, so the inbox holds no more than one chunk's messages. */
+  /**
+   * Handles the queued messages. The socket is paused meanwhile, so the queue has at most the
+   * messages of one chunk.
+   */
   async #read(): Promise<void> {
     const { webSocket, dialect } = this.#parts;
     this.#reading = true;
     webSocket.pause();
     try {
-      for (const data of this.#inbox) {
+      for (const data of this.#queue) {
         if (!this.#writer.open) break;
         const messages = dialect.read(this.#parse(data));
         if (messages === 'goodbye') webSocket.close(CLOSE.normal);
@@ -120,7 +128,7 @@ export class GraphqlSocket {
       this.#fail(error);
     }
     if (!this.#writer.open) this.#stop();
-    this.#inbox = [];
+    this.#queue = [];
     this.#intake.emptied();
     this.#reading = false;
     webSocket.resume();
@@ -135,23 +143,24 @@ export class GraphqlSocket {
     try {
       return parseJson(data, this.#limits, 'PROTOCOL_ERROR', 0, data.length, this.#intake.admit);
     } catch (error) {
-      // Too deep a message is the client's mistake too, and sending it again will not help.
+      // A message that is nested too deeply is also a bad request, so the client must not retry it.
       this.#fail(error, CloseCode.BadRequest);
       throw error;
     }
   }
 
   /**
-   * `ws` gathers a whole message before it says anything, so the bytes are counted beneath it. This
-   * listener runs after its own: older clients send operations right behind connection_init.
+   * Limits the bytes that a client sends before login. They are counted on the socket, because `ws`
+   * reports nothing until it has a whole message. `ws` must parse each chunk first, because older
+   * clients send operations directly after connection_init, and those must not count.
    */
-  readonly #watchStranger = (chunk: Buffer): void => {
+  readonly #countBeforeLogin = (chunk: Buffer): void => {
     if (this.#trust !== 'none') return;
-    this.#strangerBytes += chunk.length;
-    if (this.#strangerBytes > this.#limits.graphqlLoginBytes) this.#refuseStranger();
+    this.#bytesBeforeLogin += chunk.length;
+    if (this.#bytesBeforeLogin > this.#limits.graphqlLoginBytes) this.#refuseBeforeLogin();
   };
 
-  #refuseStranger(): void {
+  #refuseBeforeLogin(): void {
     const what = 'before logging in, a socket may send';
     this.#fail(overLimit(what, this.#limits, 'graphqlLoginBytes', ' bytes'), CLOSE.tooBig);
     this.#parts.webSocket.pause();
@@ -172,7 +181,8 @@ export class GraphqlSocket {
     clearTimeout(this.#deadline);
     this.#parts.loggedIn();
     this.#writer.keepAlive(control.server.settings.keepAlive);
-    // Each operation fails by itself first, so that no client sends it again on a new socket.
+    // Let each operation fail before closing, so that the client does not resend it on a new
+    // socket.
     this.#release = operator.onLapse((reason) => {
       void this.#conversation.idle().then(() => this.#fail(reason));
     });

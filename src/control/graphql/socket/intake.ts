@@ -3,13 +3,19 @@ import { type Message, MessageType } from 'graphql-ws';
 import { PIECE_COST, UnfinishedMessage } from '../../../link/websocket/unfinished-message.js';
 import type { MemoryReservation } from '../../../mux/memory-reservation.js';
 import { weightOf } from '../../../protocol/weight.js';
+import { onDataBeforeWs } from './internals.js';
 
-/** Counts what a GraphQL socket has received, from its first byte until it is let go of. */
+/**
+ * Counts the memory of a GraphQL socket's incoming messages, from their first byte until release.
+ */
 export class Intake {
   readonly #reservation: MemoryReservation;
   readonly #waiting: (size: number) => void;
   readonly #parsed: (size: number) => void;
-  /** The library keeps the payload of connection_init, and a pong may wait with that of a ping. */
+  /**
+   * Counters for payloads that stay in memory. graphql-ws keeps that of connection_init, and a
+   * delayed pong keeps that of its ping.
+   */
   readonly #kept: Partial<Record<MessageType, (size: number) => void>>;
   #waitingBytes = 0;
 
@@ -23,30 +29,33 @@ export class Intake {
     };
     const unfinished = new UnfinishedMessage();
     const count = reservation.part();
-    socket.prependListener('data', (bytes: Buffer) => {
+    onDataBeforeWs(socket, (bytes: Buffer) => {
       for (let at = 0; at < bytes.length;) at = unfinished.step(bytes, at);
       count(unfinished.size);
     });
   }
 
-  /** A whole message waits for its turn. */
+  /** Counts a complete message that is waiting to be handled. */
   queued(data: Buffer): void {
     this.#waiting((this.#waitingBytes += data.length + PIECE_COST));
   }
 
-  /** A message is about to be parsed, once by us and once by the library. Throws if it cannot be. */
+  /**
+   * Reserves memory to parse a message twice, here and in graphql-ws. Throws if there is not
+   * enough.
+   */
   readonly admit = (weight: number): void => {
     this.#parsed(2 * weight);
     if (this.#reservation.failure) throw this.#reservation.failure;
   };
 
-  /** Throws if the message has to be kept, and cannot be. */
+  /** Counts a message whose payload stays in memory. Throws if there is not enough. */
   keep(message: Message): void {
     this.#kept[message.type]?.(weightOf(message));
     if (this.#reservation.failure) throw this.#reservation.failure;
   }
 
-  /** Every message so far has been dealt with. */
+  /** Releases the counts when all queued messages have been handled. */
   emptied(): void {
     this.#waiting((this.#waitingBytes = 0));
     this.#parsed(0);

@@ -18,19 +18,19 @@ const CLOSE_CODES: Partial<Record<ErrorCode, number>> = {
   UNAVAILABLE: CLOSE.tryLater,
 };
 
-/** A close frame has room for 123 bytes. */
+/** Builds the reason for a close frame, which is limited to 123 bytes. */
 function reasonOf({ code, message }: BackdialError): string {
   return clip(`${code}: ${message}`, 120).replace(/[^ -~]/g, '?');
 }
 
-/** What a GraphQL socket sends: messages in its dialect, keepalives, pongs and the close. */
+/** Sends everything on a GraphQL socket: messages, keepalives, pongs and the close frame. */
 export class SocketWriter {
   readonly throttle: WriteThrottle;
   readonly #webSocket: WebSocket;
   readonly #dialect: Dialect;
-  readonly #owed = new Map<string, () => void>();
+  readonly #pendingPongs = new Map<string, () => void>();
   #ticker: NodeJS.Timeout | undefined;
-  #verdict: NodeJS.Timeout | undefined;
+  #pongTimer: NodeJS.Timeout | undefined;
 
   constructor(
     webSocket: WebSocket,
@@ -42,8 +42,8 @@ export class SocketWriter {
     this.#webSocket = webSocket;
     this.#dialect = dialect;
     const alive = (): void => {
-      clearTimeout(this.#verdict);
-      this.#verdict = undefined;
+      clearTimeout(this.#pongTimer);
+      this.#pongTimer = undefined;
     };
     socket.on('data', alive).on('drain', alive);
     webSocket.on('ping', (data) => this.reply('frame', () => webSocket.pong(data)));
@@ -57,36 +57,44 @@ export class SocketWriter {
     return this.#webSocket.readyState === this.#webSocket.OPEN;
   }
 
-  /** Takes a message of graphql-transport-ws. It never waits: callers ask the outlet first. */
+  /**
+   * Sends a graphql-transport-ws message. It never waits, so callers must await `throttle` first.
+   */
   send(text: string): void {
     if (!this.open) return;
-    // As bytes, which are counted exactly, and wait outside the heap.
+    // Send a buffer, because its size is counted exactly and it is kept outside the JavaScript
+    // heap.
     for (const each of this.#dialect.write(text))
       this.#webSocket.send(Buffer.from(each), { binary: false });
     this.throttle.weigh();
   }
 
-  /** Answers a ping. A peer that does not read is owed only the latest answer of each kind. */
+  /**
+   * Answers a ping. While the client is not reading, only the latest answer of each kind is kept.
+   */
   reply(kind: 'frame' | 'message', answer: () => void): void {
     if (!this.throttle.full) {
       answer();
       return;
     }
-    if (this.#owed.size === 0) void this.#settle();
-    this.#owed.set(kind, answer);
+    if (this.#pendingPongs.size === 0) void this.#sendPendingPongs();
+    this.#pendingPongs.set(kind, answer);
   }
 
-  /** A peer with a backlog cannot have seen the ping. If it is gone, TCP will say so. */
+  /**
+   * Pings the client, and closes the socket if it does not answer. A client with unread data is not
+   * closed, because it cannot have seen the ping. TCP will detect it if that client is gone.
+   */
   keepAlive({ interval, timeout }: KeepAlive): void {
-    const judge = (): void => {
-      this.#verdict = undefined;
+    const onPongTimeout = (): void => {
+      this.#pongTimer = undefined;
       if (!this.throttle.full) this.#webSocket.terminate();
     };
     this.#ticker = setInterval(() => {
       if (this.throttle.full || !this.open) return;
       this.#webSocket.ping();
       if (this.#dialect.keepAlive) this.#webSocket.send(this.#dialect.keepAlive);
-      this.#verdict ??= setTimeout(judge, timeout);
+      this.#pongTimer ??= setTimeout(onPongTimeout, timeout);
     }, interval);
   }
 
@@ -96,14 +104,14 @@ export class SocketWriter {
   ): void {
     if (!this.open) return;
     const brief = new BackdialError(error.code, clip(error.message, 1000));
-    const words = this.#dialect.lastWords?.(brief);
-    if (words) this.#webSocket.send(words);
+    const finalMessage = this.#dialect.errorMessage?.(brief);
+    if (finalMessage) this.#webSocket.send(finalMessage);
     this.#webSocket.close(code, reasonOf(brief));
   }
 
-  async #settle(): Promise<void> {
+  async #sendPendingPongs(): Promise<void> {
     await this.throttle.room();
-    for (const answer of this.#owed.values()) answer();
-    this.#owed.clear();
+    for (const answer of this.#pendingPongs.values()) answer();
+    this.#pendingPongs.clear();
   }
 }

@@ -12,7 +12,7 @@ import { DIALECTS, type Dialect } from './dialects.js';
 import { GraphqlSocket } from './graphql-socket.js';
 import { CLOSE } from './socket-writer.js';
 
-/** `ws` keeps its limit in 32 bits. */
+/** `ws` stores `maxPayload` as a 32-bit integer. */
 const MAX_PAYLOAD = 2 ** 31 - 1;
 
 function choose(offered: Iterable<string>): string | undefined {
@@ -26,8 +26,8 @@ export class Sockets {
   readonly #planner: Planner;
   readonly #server: WebSocketServer;
   readonly #all = new Set<GraphqlSocket>();
-  /** Those that have shown no token yet, oldest first. */
-  readonly #strangers = new Set<GraphqlSocket>();
+  /** The sockets that have not logged in yet, oldest first. */
+  readonly #anonymous = new Set<GraphqlSocket>();
 
   constructor(control: ControlContext, planner: Planner) {
     this.#control = control;
@@ -36,7 +36,7 @@ export class Sockets {
       noServer: true,
       clientTracking: false,
       perMessageDeflate: false,
-      // `ws` would queue a pong for every ping, without bound. The Line answers them.
+      // `ws` would queue a pong for every ping, without limit. SocketWriter answers pings instead.
       autoPong: false,
       maxPayload: Math.min(control.server.settings.limits.graphqlRequestBytes, MAX_PAYLOAD),
       closeTimeout: CLOSE_GRACE,
@@ -53,7 +53,8 @@ export class Sockets {
       const message = `GraphQL needs the subprotocol ${[...DIALECTS.keys()].join(' or ')}`;
       throw new BackdialError('INVALID_INPUT', message);
     }
-    // Credentials of another kind are a proxy's, and the token is still to come.
+    // Credentials other than a bearer token are meant for a proxy. The token then comes in
+    // connection_init.
     const hasToken = bearerToken(request.headers.authorization) !== undefined;
     const operator = hasToken ? await logIn(control, request, 'graphql') : undefined;
     if (control.draining) throw shuttingDown();
@@ -65,13 +66,13 @@ export class Sockets {
         webSocket,
         dialect: DIALECTS.get(protocol) as Dialect,
         operator,
-        loggedIn: () => this.#strangers.delete(opened),
+        loggedIn: () => this.#anonymous.delete(opened),
       });
       this.#all.add(opened);
-      if (!operator) this.#admitStranger(opened);
+      if (!operator) this.#trackAnonymous(opened);
       void opened.closed.then(() => {
         this.#all.delete(opened);
-        this.#strangers.delete(opened);
+        this.#anonymous.delete(opened);
       });
     });
   }
@@ -84,12 +85,15 @@ export class Sockets {
     for (const socket of this.#all) socket.destroy(shuttingDown(), CLOSE.goingAway);
   }
 
-  /** The oldest makes way, so that silent sockets cannot keep out those that log in at once. */
-  #admitStranger(socket: GraphqlSocket): void {
+  /**
+   * Tracks a socket that has not logged in. At the limit the oldest one is closed, so that idle
+   * sockets cannot block clients that log in promptly.
+   */
+  #trackAnonymous(socket: GraphqlSocket): void {
     const { limits } = this.#control.server.settings;
-    const [oldest] = this.#strangers.add(socket);
-    if (!oldest || this.#strangers.size <= limits.graphqlLogins) return;
-    this.#strangers.delete(oldest);
+    const [oldest] = this.#anonymous.add(socket);
+    if (!oldest || this.#anonymous.size <= limits.graphqlLogins) return;
+    this.#anonymous.delete(oldest);
     oldest.destroy(overLimit('over', limits, 'graphqlLogins', ' sockets have yet to log in'));
   }
 }
