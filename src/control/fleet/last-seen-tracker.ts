@@ -98,8 +98,7 @@ export class LastSeenTracker {
   #learn(record: RecordOf<'sightings'> | undefined): void {
     for (const seen of record?.devices ?? []) {
       const wanted = this.#tables.devices.peek(seen.id) !== undefined;
-      if (wanted && isNewer(seen, this.get(seen.id)))
-        this.#latest.set(seen.id, seen);
+      if (wanted && isNewer(seen, this.get(seen.id))) this.#latest.set(seen.id, seen);
     }
   }
 }

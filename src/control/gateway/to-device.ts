@@ -6,7 +6,8 @@ import type { Target } from './target.js';
  * Request headers that are not forwarded: the operator's credentials, headers meant for the
  * gateway, and headers that only the gateway may set.
  */
-const NOT_FORWARDED = /^(authorization|cookie2?|host|forwarded|x-forwarded-.*|x-real-ip|backdial-.*)$/;
+const NOT_FORWARDED =
+  /^(authorization|cookie2?|host|forwarded|x-forwarded-.*|x-real-ip|backdial-.*)$/;
 
 const FOR_THE_DEVICE = new Map([
   ['backdial-device-authorization', 'Authorization'],

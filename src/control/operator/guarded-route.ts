@@ -65,11 +65,11 @@ export class GuardedRoute implements Route {
   }
 
   /** Returns the error that forbids this action now, or undefined if it is allowed. */
-  objection(action: Action, id?: string, name?: string): BackdialError | undefined {
+  whyRefused(action: Action, id?: string, name?: string): BackdialError | undefined {
     const { access, fleet } = this.#control;
     const { token } = this.#source;
     const device = id === undefined ? undefined : { id, tags: fleet.tagsOf(id) };
-    return access.lapse(token) ?? forbids(token, action, device, name);
+    return access.whyInvalid(token) ?? forbids(token, action, device, name);
   }
 
   open(
@@ -91,12 +91,12 @@ export class GuardedRoute implements Route {
     };
     const { type, name } = preface;
     const check = (): BackdialError | undefined =>
-      this.objection(ACTIONS[type], id, type === 'raw' ? undefined : name);
+      this.whyRefused(ACTIONS[type], id, type === 'raw' ? undefined : name);
     const watch = (agentChannel: AgentChannel): AgentChannel => {
       resources.agentChannel = agentChannel;
       agentChannel.channel.chargeTo(reservation);
       agentChannel.channel.observer = new OutcomeWatcher(agentChannel, preface, recorder);
-      this.#hold(id, agentChannel, check, recorder);
+      this.#watchPermission(id, agentChannel, check, recorder);
       return agentChannel;
     };
     try {
@@ -112,10 +112,10 @@ export class GuardedRoute implements Route {
       // Check again, because the permission may have been lost during the wait. No input has been
       // sent yet.
       return opening.then((late) => {
-        const lapse = check() ?? reservation.failure;
-        if (!lapse) return watch(late);
-        late.channel.reset(lapse);
-        return fail(lapse);
+        const denied = check() ?? reservation.failure;
+        if (!denied) return watch(late);
+        late.channel.reset(denied);
+        return fail(denied);
       }, fail);
     } catch (error) {
       return fail(error);
@@ -123,7 +123,7 @@ export class GuardedRoute implements Route {
   }
 
   async ping(id: string, deadline: Deadline, wait: number): Promise<unknown> {
-    const refusal = this.objection('read', id);
+    const refusal = this.whyRefused('read', id);
     if (refusal) throw refusal;
     const reservation = new MemoryReservation(this.budget, STREAM_COST + id.length);
     try {
@@ -150,7 +150,12 @@ export class GuardedRoute implements Route {
   }
 
   /** Takes a slot on the device, and returns whether another token's stream was evicted for it. */
-  #enter(id: string, type: Preface['type'], resources: StreamResources, recorder: StreamRecorder): boolean {
+  #enter(
+    id: string,
+    type: Preface['type'],
+    resources: StreamResources,
+    recorder: StreamRecorder,
+  ): boolean {
     const { streams, commands } = this.#control.shares;
     recorder.releases.push(() => {
       streams.leave(id, resources);
@@ -160,7 +165,7 @@ export class GuardedRoute implements Route {
     return streams.enter(id, resources) || displaced;
   }
 
-  #hold(
+  #watchPermission(
     id: string,
     agentChannel: AgentChannel,
     check: () => BackdialError | undefined,

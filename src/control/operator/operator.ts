@@ -61,8 +61,8 @@ export class Operator {
    * Throws FORBIDDEN if the action is not allowed, or UNAUTHORIZED if the token is no longer valid.
    */
   require(action: Action, id?: string, name?: string): void {
-    const objection = this.route.objection(action, id, name);
-    if (objection) throw objection;
+    const refusal = this.route.whyRefused(action, id, name);
+    if (refusal) throw refusal;
   }
 
   /** Calls `end` when the token is revoked or expires. Returns a function that stops watching. */
@@ -120,10 +120,10 @@ export class Operator {
     reservation: MemoryReservation,
   ): FanOut {
     const entry = { action: 'fan-out', name: clip(name, 256), tags: options.tags };
-    const objection = this.route.objection('call', undefined, name);
-    if (objection) {
-      this.#control.audit.refusal(this.#source, { ...entry, outcome: objection.code });
-      throw objection;
+    const refusal = this.route.whyRefused('call', undefined, name);
+    if (refusal) {
+      this.#control.audit.refusal(this.#source, { ...entry, outcome: refusal.code });
+      throw refusal;
     }
     this.#control.audit.record(this.#source, entry);
     const ids = this.#matching({ tags: options.tags && [...options.tags] });

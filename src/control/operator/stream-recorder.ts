@@ -59,4 +59,3 @@ export class StreamRecorder implements OutcomeListener {
     else this.#control.audit.record(this.#source, entry);
   }
 }
-

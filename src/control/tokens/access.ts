@@ -12,7 +12,7 @@ import type { Sharing } from '../store/store.js';
 import type { Table } from '../store/table.js';
 import { Enrolment } from './enrolment.js';
 import { TokenWatchers } from './token-watchers.js';
-import { type Tokens, hashOf, infoOf, lapseOf, matchesHash, unknownToken } from './tokens.js';
+import { type Tokens, hashOf, infoOf, tokenError, matchesHash, unknownToken } from './tokens.js';
 
 export interface AgentIdentity extends Identity {
   token: TokenInfo;
@@ -45,8 +45,8 @@ function presented(authorization: unknown): string {
 
 function live(record: TokenRecord | undefined): TokenRecord {
   if (!record) throw unknownToken();
-  const lapse = lapseOf(record);
-  if (lapse) throw lapse;
+  const invalid = tokenError(record);
+  if (invalid) throw invalid;
   return record;
 }
 
@@ -113,26 +113,26 @@ export class Access {
   };
 
   /** Returns why a token that was accepted earlier is now invalid, or undefined if it is valid. */
-  lapse(token: TokenInfo): BackdialError | undefined {
+  whyInvalid(token: TokenInfo): BackdialError | undefined {
     if (token.createdAt === undefined) return undefined;
     const { tokens, sharing } = this.#parts;
     const record = tokens.table.peek(token.id);
     // Do not report it as revoked, because an enrolled device would then delete its credential.
     if (!record && tokens.table.isDamaged(token.id)) return unreadable();
-    return lapseOf(record) ?? (sharing?.stale ? cutOff() : undefined);
+    return tokenError(record) ?? (sharing?.stale ? cutOff() : undefined);
   }
 
   /** Calls `end` when the token becomes invalid. Returns a function that stops watching. */
   hold(token: TokenInfo, end: (reason: BackdialError) => void): () => void {
     const check = (): void => {
-      const reason = this.lapse(token);
+      const reason = this.whyInvalid(token);
       if (!reason) return;
       release();
       end(reason);
     };
     const release = this.#watchers.add(token.id, check, token.expiresAt);
     // The token may have become invalid since the caller checked it.
-    if (this.lapse(token)) queueMicrotask(() => this.#watchers.recheck(token.id));
+    if (this.whyInvalid(token)) queueMicrotask(() => this.#watchers.recheck(token.id));
     return release;
   }
 

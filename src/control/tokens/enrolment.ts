@@ -5,7 +5,7 @@ import type { Audit, Source } from '../audit.js';
 import type { Changes } from '../fleet/changes.js';
 import { FORMAT, type TokenRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
-import { type Tokens, hashOf, lapseOf, matchesHash, recordOf, unknownToken } from './tokens.js';
+import { type Tokens, hashOf, tokenError, matchesHash, recordOf, unknownToken } from './tokens.js';
 
 /** The most enrolments that may wait for the store. Further devices are told to try again. */
 const MAX_WAITING = 1024;
@@ -89,9 +89,9 @@ export class Enrolment {
       // Unlike `now`, this includes a revocation that is not stored yet.
       const shown = this.#tokens.table.peek(enrolmentTokenId);
       if (!shown?.revokedAt && pending.includes(claim)) return now;
-      const lapse = lapseOf(shown);
+      const invalid = tokenError(shown);
       // Omit the details, which the device would read as a revocation of its own credential.
-      if (lapse) throw new BackdialError('UNAUTHORIZED', lapse.message);
+      if (invalid) throw new BackdialError('UNAUTHORIZED', invalid.message);
       const device = await this.#devices.fresh(id);
       // The device has enrolled before, and the record of its credential was removed later.
       if (device?.claim === claim) return now;

@@ -3,7 +3,7 @@ import type { Log } from '../../base/log.js';
 import type { TokenRecord } from '../store/records.js';
 import type { Sharing } from '../store/store.js';
 import type { Tables } from '../store/tables.js';
-import { lapseOf } from './tokens.js';
+import { tokenError } from './tokens.js';
 
 /**
  * How long the record of a revoked or expired token is kept. During this time the token is still
@@ -19,7 +19,7 @@ function endedLongAgo({ revokedAt, expiresAt }: TokenRecord): boolean {
 
 function canEnrol(token: TokenRecord): boolean {
   const { kind, used = 0, uses = Infinity, pending = [] } = token;
-  return kind === 'enroll' && !lapseOf(token) && (used < uses || pending.length > 0);
+  return kind === 'enroll' && !tokenError(token) && (used < uses || pending.length > 0);
 }
 
 /**

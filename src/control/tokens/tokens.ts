@@ -22,7 +22,7 @@ export function unknownToken(): BackdialError {
 }
 
 /** Returns an error if the token is missing, revoked or expired. */
-export function lapseOf(token: TokenInfo | undefined): BackdialError | undefined {
+export function tokenError(token: TokenInfo | undefined): BackdialError | undefined {
   if (!token || token.revokedAt) {
     const message = 'the token has been revoked; ask for a new one';
     return new BackdialError('UNAUTHORIZED', message, { details: { revoked: true } });

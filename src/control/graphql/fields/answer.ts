@@ -34,7 +34,7 @@ export class Answer {
   readonly #under: Cost['under'];
   readonly #admit: ((size: number) => void) | undefined;
   #spent: number;
-  #held = 0;
+  #reserved = 0;
 
   /**
    * `admit` is called with the answer's total memory as it grows, and throws if that is too much.
@@ -56,12 +56,12 @@ export class Answer {
 
   /** Reserves memory for the fields, before any of them is resolved. */
   begin(): void {
-    this.hold(this.#spent * BYTES_PER_COST);
+    this.reserveMemory(this.#spent * BYTES_PER_COST);
   }
 
   /** Reserves more memory until the answer is complete. Throws if there is not enough. */
-  hold(bytes: number): void {
-    this.#admit?.((this.#held += bytes));
+  reserveMemory(bytes: number): void {
+    this.#admit?.((this.#reserved += bytes));
   }
 
   /** The cost of a field's selection for one list item. */
@@ -76,7 +76,7 @@ export class Answer {
       const what = `with these ${length} items the answer would cost ${spent}, which is over`;
       throw overLimit(what, this.limits, 'graphqlCost', `; ${remedy}`);
     }
-    this.hold((spent - this.#spent) * BYTES_PER_COST);
+    this.reserveMemory((spent - this.#spent) * BYTES_PER_COST);
     this.#spent = spent;
   }
 

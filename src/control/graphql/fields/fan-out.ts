@@ -48,7 +48,9 @@ export async function gather(
     const { result, error } = outcome;
     if (error) outcome.error = room.fit(error);
     if (result instanceof Result && !room.admits(result.size)) outcome.result = room.refusal;
-    answer.hold(outcome.result instanceof Result ? outcome.result.weight : weightOf(outcome.error));
+    answer.reserveMemory(
+      outcome.result instanceof Result ? outcome.result.weight : weightOf(outcome.error),
+    );
     outcomes.push(outcome);
   }
   outcomes.sort((a, b) => compareText(a.agent, b.agent));

@@ -22,7 +22,7 @@ async function describe(id: string, answer: Answer): Promise<Description | undef
   try {
     const { operator, signal } = answer;
     const description = await operator.dialer(id).describe({ signal, timeout: DESCRIBE_TIMEOUT });
-    answer.hold(weightOf(description));
+    answer.reserveMemory(weightOf(description));
     return description;
   } catch (error) {
     if (hasCode(error, 'AGENT_OFFLINE', 'UNSUPPORTED')) return undefined;

@@ -39,7 +39,7 @@ export class Result {
   readonly base64: Field<string> = (_given, answer) => {
     if (!Buffer.isBuffer(this.#value)) return undefined;
     answer.allowance.take(this.size);
-    if (this.#base64 === undefined) answer.hold((this.size * 4) / 3);
+    if (this.#base64 === undefined) answer.reserveMemory((this.size * 4) / 3);
     return (this.#base64 ??= this.#value.toString('base64'));
   };
 
@@ -49,7 +49,7 @@ export class Result {
     if (typeof value !== 'string' && !Buffer.isBuffer(value)) return undefined;
     allowance.take(this.size);
     if (!this.#text && Buffer.isBuffer(value))
-      answer.hold(isAscii(value) ? value.length : 2 * value.length);
+      answer.reserveMemory(isAscii(value) ? value.length : 2 * value.length);
     // JSON escapes can make the text up to six times as large as the bytes.
     const text = this.#text?.text ?? value.toString();
     this.#text ??= { text, size: sizeOf(text) };

@@ -110,4 +110,3 @@ export function noSuchStream(): BackdialError {
     'this token has no such event stream; reserve one with PUT',
   );
 }
-

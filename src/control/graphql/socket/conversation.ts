@@ -96,15 +96,15 @@ export class Conversation {
   #prepare(payload: SubscribePayload): ExecutionArgs | readonly GraphQLError[] {
     const { control, planner, writer } = this.#parts;
     const operator = this.#operator as Operator;
-    const objection = this.#objection(operator);
-    const plan = objection ? planner.refuse(objection) : planner.plan(payload);
+    const refusal = this.#whyRefused(operator);
+    const plan = refusal ? planner.refuse(refusal) : planner.plan(payload);
     if ('errors' in plan) return plan.errors;
     return { ...plan.args, contextValue: new Operation(plan, control, operator, writer.throttle) };
   }
 
-  #objection({ route }: Operator): BackdialError | undefined {
+  #whyRefused({ route }: Operator): BackdialError | undefined {
     if (this.#parts.control.draining) return shuttingDown();
-    if (this.#running.size < route.limits.graphqlOperations) return route.objection('read');
+    if (this.#running.size < route.limits.graphqlOperations) return route.whyRefused('read');
     return overLimit('the socket already has', route.limits, 'graphqlOperations', ' operations');
   }
 }
