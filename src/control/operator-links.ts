@@ -1,9 +1,8 @@
 import { Responder } from '../agent/responder.js';
-import { BackdialError, toBackdialError } from '../base/errors.js';
+import { BackdialError } from '../base/errors.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
-import { relay } from '../dialer/relay.js';
-import { Acceptor, type Upgrade } from '../link/websocket/acceptor.js';
-import type { Channel } from '../mux/channel.js';
+import { RelayEndpoint, type RelayHandlers } from '../dialer/relay-endpoint.js';
+import type { Upgrade } from '../link/websocket/acceptor.js';
 import type { Session } from '../mux/session.js';
 import {
   OPERATOR_PATH,
@@ -11,7 +10,6 @@ import {
   WIRE_VERSION,
   offersExtended,
 } from '../protocol/handshake.js';
-import { type PrefaceHandler, PrefaceReader } from '../protocol/preface.js';
 import { weightOf } from '../protocol/weight.js';
 import { shuttingDown } from '../server/handshake-handler.js';
 import type { ControlContext } from './context.js';
@@ -20,9 +18,9 @@ import { logIn } from './operator/login.js';
 import type { Operator } from './operator/operator.js';
 import type { AgentQuery } from './schemas.js';
 
-/** About what a stream costs on an operator's link, from the moment that it is opened. */
+/** The approximate memory of a stream on an operator's link, counted from when it opens. */
 const STREAM_COST = 4096;
-/** The input of the server's own commands, which is only ever a filter. */
+/** The largest input of the server's own commands. That input is only ever a filter. */
 const MAX_OWN_INPUT = 64 * 1024;
 const STUCK_CHECK = 1000;
 
@@ -39,7 +37,7 @@ async function* pagesOf(
       const { agents, next } = await operator.agents({ ...query, after });
       page(weightOf(agents));
       if (reservation.failure) throw reservation.failure;
-      // A page that waits for its reader can only be freed with the link.
+      // A page that waits to be read can be freed only by closing the link.
       if (after === undefined) reservation.onShed((error) => session.destroy(error));
       yield agents;
       after = next;
@@ -49,13 +47,14 @@ async function* pagesOf(
   }
 }
 
-/** Counts what waits for a peer that does not read, apart from the bytes that its streams count. */
+/** Counts the memory queued for a peer that does not read, beyond what its streams count. */
 function countBacklog(operator: Operator, session: Session, { socket }: Upgrade): void {
   const { sender } = session;
   const reservation = operator.hold();
   const [owed, stuck] = [reservation.part(), reservation.part()];
   let sent = 0;
-  // What is in flight counts only once it is stuck, or a busy link would pay before its streams.
+  // Bytes in flight count only when they are stuck. Otherwise, when memory runs out, a busy link
+  // would be closed before any of its streams was reset.
   const timer = setInterval(() => {
     stuck(sender.bytesSent === sent ? sender.inFlight : 0);
     owed(sender.owed);
@@ -69,15 +68,14 @@ function countBacklog(operator: Operator, session: Session, { socket }: Upgrade)
   });
 }
 
-/** The server's end of `connect()`: it relays each stream, and answers for itself with no agent named. */
+/** The server's end of `connect()`. It logs an operator in, and then relays the link's streams. */
 export class OperatorLinks implements Mount {
   readonly #control: ControlContext;
-  readonly #acceptor: Acceptor;
-  readonly #sessions = new Set<Session>();
+  readonly #endpoint: RelayEndpoint;
 
   constructor(control: ControlContext) {
     this.#control = control;
-    this.#acceptor = new Acceptor({ ...control.server.settings, extended: true });
+    this.#endpoint = new RelayEndpoint(control.server.settings);
   }
 
   wants(path: string): boolean {
@@ -91,35 +89,25 @@ export class OperatorLinks implements Mount {
       throw new BackdialError('INVALID_INPUT', message);
     }
     if (this.#control.draining) throw shuttingDown();
-    const session = this.#acceptor.accept(upgrade, operator.route.budget);
-    if (!session) return;
-    const { limits } = operator.route;
-    const answer = this.#answerer(operator, session);
-    const release = operator.onLapse((reason) => session.close(reason));
-    this.#sessions.add(session);
-    void session.closed.then(() => this.#sessions.delete(session)).then(release);
-    const accept = (channel: Channel): void => {
-      try {
-        channel.reserve(STREAM_COST);
-        channel.read(new PrefaceReader(channel, limits, answer));
-      } catch (error) {
-        channel.reset(toBackdialError(error));
-      }
+    const prepare = (session: Session): RelayHandlers => {
+      const release = operator.onLapse((reason) => session.close(reason));
+      void session.closed.then(release);
+      return this.#handlers(operator, session);
     };
-    session.start({ channel: accept });
-    countBacklog(operator, session, upgrade);
+    const session = this.#endpoint.accept(upgrade, prepare, operator.route.budget);
+    if (session) countBacklog(operator, session, upgrade);
   }
 
   drain(): Promise<unknown> {
-    for (const session of this.#sessions) session.drain(shutDown());
-    return Promise.all([...this.#sessions].map(({ closed }) => closed));
+    for (const session of this.#endpoint.sessions) session.drain(shutDown());
+    return Promise.all(this.#endpoint.sessions.map(({ closed }) => closed));
   }
 
   destroy(): void {
-    for (const session of this.#sessions) session.destroy(shutDown());
+    for (const session of this.#endpoint.sessions) session.destroy(shutDown());
   }
 
-  #answerer(operator: Operator, session: Session): PrefaceHandler {
+  #handlers(operator: Operator, session: Session): RelayHandlers {
     const { limits } = operator.route;
     const own = new Responder(
       {
@@ -129,17 +117,18 @@ export class OperatorLinks implements Mount {
       { ...limits, inputBytes: Math.min(limits.inputBytes, MAX_OWN_INPUT) },
       () => undefined,
     );
-    return (preface, channel) => {
-      if (preface.agent === undefined) {
-        own.answer(preface, channel);
-        return;
-      }
-      // From here on the stream is counted by itself, so that it can fail by itself.
-      channel.reserve(-STREAM_COST);
-      const reservation = operator.hold(STREAM_COST);
-      channel.chargeTo(reservation);
-      reservation.onShed((error) => channel.reset(error));
-      if (!reservation.failure) relay(operator.route, preface.agent, preface, channel);
+    return {
+      route: operator.route,
+      answer: own.answer,
+      onStream: (channel) => channel.reserve(STREAM_COST),
+      beforeRelay(channel) {
+        // A relayed stream gets its own reservation, so that it can be reset without its link.
+        channel.reserve(-STREAM_COST);
+        const reservation = operator.hold(STREAM_COST);
+        channel.chargeTo(reservation);
+        reservation.onShed((error) => channel.reset(error));
+        return !reservation.failure;
+      },
     };
   }
 }

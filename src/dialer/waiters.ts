@@ -1,10 +1,11 @@
 import type { Deadline } from '../base/deadline.js';
 import { hasCode } from '../base/errors.js';
+import { retry } from '../base/retry.js';
 
-/** How often to try again, when nothing gives word that it is worth it. */
-const RECHECK = 250;
-
-/** Lets those who wait for something, such as an agent, hear when it has come. */
+/**
+ * Wakes the calls that wait for an agent or a server to connect. They can then retry at once, and
+ * need not wait for the next poll.
+ */
 export class Waiters {
   readonly #waiters = new Map<string, Set<() => void>>();
   #closed = false;
@@ -20,27 +21,25 @@ export class Waiters {
   }
 
   /**
-   * Repeats `attempt` for up to `wait` milliseconds, while it finds the agent out of reach. An
-   * attempt only opens a stream, so no command can have run when it fails.
+   * Repeats `attempt` for up to `wait` milliseconds, while the agent is unreachable. An attempt
+   * only opens a stream, so no command can have run when it fails.
    */
-  async persist<T>(
+  persist<T>(
     key: string,
     wait: number,
     deadline: Deadline,
     attempt: (waitLeft: number) => T | Promise<T>,
   ): Promise<T> {
     const until = performance.now() + wait;
-    for (;;) {
-      try {
-        return await attempt(Math.max(1, Math.ceil(until - performance.now())));
-      } catch (error) {
-        const left = until - performance.now();
-        const passing = hasCode(error, 'AGENT_OFFLINE', 'LINK_CLOSED', 'UNAVAILABLE');
-        if (!passing || left <= 0 || this.#closed) throw error;
-        await this.#next(key, Math.min(left, RECHECK), deadline);
+    return retry(() => attempt(Math.max(1, Math.ceil(until - performance.now()))), {
+      until,
+      canRetry: (error) =>
+        !this.#closed && hasCode(error, 'AGENT_OFFLINE', 'LINK_CLOSED', 'UNAVAILABLE'),
+      pause: async (milliseconds) => {
+        await this.#next(key, milliseconds, deadline);
         if (deadline.error) throw deadline.error;
-      }
-    }
+      },
+    });
   }
 
   #next(key: string, milliseconds: number, deadline: Deadline): Promise<void> {

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, systemCode } from '../../base/errors.js';
-
-const PAUSE = 250;
+import { retry } from '../../base/retry.js';
 
 /** Whether a failure shows that a request was never acted on. A cut connection does not. */
 function neverStarted(error: unknown): boolean {
@@ -24,15 +23,12 @@ export class RetryWindow {
     return Math.max(0, Math.ceil(this.#until - performance.now()));
   }
 
-  /** Repeats an attempt while time is left, and its failure is one that may pass. */
-  async persist<T>(attempt: () => T | Promise<T>, mayPass = neverStarted): Promise<T> {
-    for (;;) {
-      try {
-        return await attempt();
-      } catch (error) {
-        if (!mayPass(error) || this.left === 0) throw error;
-        await sleep(Math.min(PAUSE, this.left), undefined, { signal: this.#signal });
-      }
-    }
+  /** Repeats an attempt while time is left. By default, only if the request never started. */
+  persist<T>(attempt: () => T | Promise<T>, canRetry = neverStarted): Promise<T> {
+    return retry(attempt, {
+      until: this.#until,
+      canRetry,
+      pause: (milliseconds) => sleep(milliseconds, undefined, { signal: this.#signal }),
+    });
   }
 }

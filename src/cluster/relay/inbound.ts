@@ -2,13 +2,12 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { Responder } from '../../agent/responder.js';
 import { BackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
-import { relay } from '../../dialer/relay.js';
+import { RelayEndpoint, type RelayHandlers } from '../../dialer/relay-endpoint.js';
 import type { Route } from '../../dialer/route.js';
-import { Acceptor, type Upgrade } from '../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../link/websocket/acceptor.js';
 import type { Session } from '../../mux/session.js';
 import { bearerToken } from '../../protocol/handshake.js';
 import { refuseUpgrade } from '../../protocol/http.js';
-import { type PrefaceHandler, PrefaceReader } from '../../protocol/preface.js';
 import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
 import type { Registry } from '../../server/registry.js';
 import type { NodeCommands } from './node-protocol.js';
@@ -18,13 +17,13 @@ function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest();
 }
 
-/** Streams go to this node's own links or nowhere, so none can take a second hop. */
-function answerer(
+/** Streams are relayed only to this node's own agents, so none can take a second hop. */
+function nodeHandlers(
   registry: Registry,
   peers: Peers,
   limits: Limits,
   report: (error: unknown) => void,
-): PrefaceHandler {
+): RelayHandlers {
   const route: Route = {
     limits,
     open: (id, preface, deadline) => registry.open(id, preface, deadline),
@@ -36,20 +35,14 @@ function answerer(
     kick: ({ id, reason }) => registry.kick(id, reason),
     roundTrips: (ids) => ids.map((id) => registry.get(id)?.session.roundTrip ?? null),
   };
-  const own = new Responder({ commands }, limits, report);
-  return (preface, channel) => {
-    if (preface.agent === undefined) own.answer(preface, channel);
-    else relay(route, preface.agent, preface, channel);
-  };
+  return { route, answer: new Responder({ commands }, limits, report).answer };
 }
 
-/** The links that other nodes make to this one. They show its key, which they read in Redis. */
+/** The links that other nodes make to this one. They log in with its key, which is in Redis. */
 export class InboundLinks {
   readonly #key: Buffer;
-  readonly #limits: Limits;
-  readonly #acceptor: Acceptor;
-  readonly #answer: PrefaceHandler;
-  readonly #sessions = new Set<Session>();
+  readonly #endpoint: RelayEndpoint;
+  readonly #handlers: RelayHandlers;
   #closing = false;
 
   constructor(
@@ -60,27 +53,20 @@ export class InboundLinks {
     report: (error: unknown) => void,
   ) {
     this.#key = digest(key);
-    this.#limits = settings.limits;
-    this.#acceptor = new Acceptor({ ...settings, extended: true });
-    this.#answer = answerer(registry, peers, settings.limits, report);
+    this.#endpoint = new RelayEndpoint(settings);
+    this.#handlers = nodeHandlers(registry, peers, settings.limits, report);
   }
 
   upgrade(upgrade: Upgrade): void {
     const refusal = this.#refusal(bearerToken(upgrade.request.headers.authorization) ?? '');
     if (refusal) refuseUpgrade(upgrade.socket, refusal);
-    const session = refusal ? undefined : this.#acceptor.accept(upgrade);
-    if (!session) return;
-    this.#sessions.add(session);
-    void session.closed.then(() => this.#sessions.delete(session));
-    session.start({
-      channel: (channel) => channel.read(new PrefaceReader(channel, this.#limits, this.#answer)),
-    });
+    else this.#endpoint.accept(upgrade, () => this.#handlers);
   }
 
-  /** Takes no more links, and hands over those that are open. */
+  /** Refuses new links, and returns those that are open. */
   stop(): Session[] {
     this.#closing = true;
-    return [...this.#sessions];
+    return this.#endpoint.sessions;
   }
 
   #refusal(key: string): BackdialError | undefined {
