@@ -2,11 +2,12 @@ import { Agent, type AgentOptions, type ClientRequestArgs } from 'node:http';
 import { Duplex } from 'node:stream';
 import { checkDuration } from '../base/options.js';
 import type { MuxStream } from '../mux/stream.js';
+import { countAsSocket } from './internals.js';
 
 type OnConnection = (error: Error | null, stream: Duplex) => void;
 
-/** A connection that has yet to be made: it takes nothing and gives nothing. */
-class StandIn extends Duplex {
+/** Takes the place of a connection that is not yet open. It carries no data. */
+class Placeholder extends Duplex {
   override _read(): void {
     // Nothing arrives.
   }
@@ -30,30 +31,29 @@ export class StreamAgent extends Agent {
     this.#dial = dial;
   }
 
-  // Node counts a connection toward `maxSockets` only once it has it, so a burst of requests would
-  // dial one each. A stand-in holds the place meanwhile. A failed dial is shown to Node as a
-  // connection that fails, since only that lets the next request in line go ahead.
+  // Node counts a connection towards `maxSockets` only once it is open, so in a burst every request
+  // would dial. A placeholder is therefore counted during the dial. A failed dial is given to Node as
+  // a connection that fails, because only then does Node start the next queued request.
   override createConnection(options: ClientRequestArgs, done?: OnConnection): undefined {
-    const place = new StandIn();
-    const sockets = this.sockets as Record<string, Duplex[] | undefined>;
-    const inUse = (sockets[this.getName(options)] ??= []);
-    inUse.push(place);
+    const placeholder = new Placeholder();
+    const removePlaceholder = countAsSocket(this, options, placeholder);
     const handOver = (stream: Duplex, failure?: Error): void => {
-      inUse.splice(inUse.indexOf(place), 1);
+      removePlaceholder();
       done?.(null, stream);
-      // The request starts to listen on the next tick. `destroy` on the agent destroys the place.
-      if (failure ?? place.destroyed) setImmediate(() => stream.destroy(failure));
+      // This is deferred because the request adds its listeners on the next tick. The placeholder is
+      // destroyed if `destroy` was called on the agent during the dial.
+      if (failure ?? placeholder.destroyed) setImmediate(() => stream.destroy(failure));
     };
     const fail = (error: unknown): void => {
       handOver(
-        new StandIn().on('error', () => undefined),
+        new Placeholder().on('error', () => undefined),
         error as Error,
       );
     };
     this.#dial().then((stream) => {
-      // A stream that came broken would close before the request listens, and leave it waiting.
+      // A stream that has already failed would close before the request listens, and it would hang.
       if (stream.errored) fail(stream.errored);
-      // Node leaves it to whoever makes a connection to give it the pool's timeout.
+      // Node expects `createConnection` to set the pool's timeout on the connection.
       else handOver(stream.setTimeout(options.timeout ?? 0));
     }, fail);
     return undefined;

@@ -2,12 +2,12 @@ import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../base/errors.js';
+import { type WriteCallback, descriptorOf, interceptWrites } from './internals.js';
 
-type Callback = (error?: Error | null) => void;
 type Connection = Duplex & { resetAndDestroy?(): unknown };
 
 const NO_BYTES = Buffer.alloc(0);
-/** How long bytes that were read before a reset get to go out ahead of it. */
+/** How long to wait for bytes that were read before a reset to be sent, before passing it on. */
 const FLUSH_GRACE = 250;
 
 /** Sockets whose peer has reset them, and which stay open until their last bytes are read. */
@@ -39,15 +39,16 @@ function abortAfterFlush(connection: Connection): void {
 }
 
 /**
- * A reset right behind data reaches Node as a clean end, since libuv skips the last read when the
- * peer has hung up. So that read is made here. It takes the socket's descriptor, which Node does
- * not publish, but the public way to ask is a write, and a half-closed socket takes none.
+ * Whether a connection that seems to have ended cleanly was in fact reset. Node reports a reset that
+ * closely follows data as a clean end, because libuv skips the last read after a hang-up. So that
+ * read is made here, on the descriptor. The only public way to find out is to write, and a
+ * half-closed socket cannot be written to.
  */
 function wasReset(ended: Connection): boolean {
   if (failedToWrite.has(ended)) return true;
-  const descriptor = (ended as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  const descriptor = descriptorOf(ended);
   try {
-    if (descriptor >= 0) readSync(descriptor, Buffer.alloc(1));
+    if (descriptor !== undefined) readSync(descriptor, Buffer.alloc(1));
     return false;
   } catch (error) {
     return systemCode(error) === 'ECONNRESET';
@@ -55,23 +56,17 @@ function wasReset(ended: Connection): boolean {
 }
 
 /**
- * Node destroys a socket when a write fails, and so drops the bytes that it has yet to read. But a
- * server that refuses an upload sends its answer and then resets. So a failed write is only noted,
- * and the reset is passed on when reading reaches the end.
+ * Keeps a socket readable after a write fails. Node would destroy it, and so drop its unread bytes.
+ * But a server that refuses an upload sends its answer and then resets. So the failed write is only
+ * recorded, and the reset is passed on when everything has been read.
  */
 function readPastFailedWrites(socket: Socket): void {
-  const noting = (done: Callback): Callback => {
-    return (error) => {
-      const reset = /^(EPIPE|ECONNRESET)$/.test(systemCode(error) ?? '') && !socket.readableEnded;
-      if (reset) failedToWrite.add(socket);
-      // The write stays pending, which stops the upload until the socket is destroyed.
-      else done(error);
-    };
-  };
-  const write = socket._write.bind(socket);
-  const writeMany = socket._writev?.bind(socket);
-  socket._write = (chunk, encoding, done) => write(chunk, encoding, noting(done));
-  socket._writev = writeMany && ((chunks, done) => writeMany(chunks, noting(done)));
+  interceptWrites(socket, (done): WriteCallback => (error) => {
+    const reset = /^(EPIPE|ECONNRESET)$/.test(systemCode(error) ?? '') && !socket.readableEnded;
+    // After a reset the write stays pending, which stops the upload until the socket is destroyed.
+    if (reset) failedToWrite.add(socket);
+    else done(error);
+  });
 }
 
 function forward(from: Connection, to: Connection): void {
@@ -83,7 +78,7 @@ function forward(from: Connection, to: Connection): void {
     if (!to.writableEnded) {
       abortAfterFlush(to);
     } else if (!from.writableFinished) {
-      // All that `from` sent is on its way, but it can take no more.
+      // `from` has closed and can receive no more. Close `to` once it has sent the remaining data.
       if (to.writableFinished) to.destroy();
       else to.once('finish', () => to.destroy());
     }
