@@ -19,12 +19,12 @@ export interface Pair<C extends Commands> {
   close(): Promise<void>;
 }
 
-/** One end of a connection in memory. Like a socket, it hands over copies, on a later turn. */
+/** One end of an in-memory connection. Like a socket, it delivers copies, asynchronously. */
 class MemorySocket extends Duplex {
   peer!: MemorySocket;
 
   override _read(): void {
-    // The windows of the link bound what can be in flight.
+    // No backpressure is needed here, because the link's windows limit the bytes in flight.
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, done: Callback): void {
@@ -71,7 +71,7 @@ export async function createPair<C extends Commands = UnknownCommands>(
   };
   const agent = createAgent({ id: 'test', ...agentOptions, url: 'ws://memory', createConnection });
   const admitted = new Promise<string>((resolve) => server.once('agent', ({ id }) => resolve(id)));
-  // There is no outage to wait out here, so a first attempt that fails is a mistake in the test.
+  // No outage can happen in memory, so a failed first attempt is an error in the test.
   const refused = new Promise<never>((_resolve, reject) => {
     server.once('error', reject);
     agent.once('retry', ({ error }) => reject(error));

@@ -14,11 +14,11 @@ import { RunContext } from './run-context.js';
 export interface CommandHost {
   readonly limits: Limits;
   readonly commands: CommandTable;
-  /** Decides what the caller learns of a handler's exception. */
+  /** Decides what the caller is told about a handler's exception. */
   present(error: unknown, command: string): BackdialError;
 }
 
-/** What an item counts for at the least, so that tiny ones are bounded in number too. */
+/** The bytes counted for each item besides its data. This limits the number of tiny items. */
 const ITEM_COST = 256;
 
 /** One run of a command, on the device: it reads the input, runs the handler and answers. */
@@ -83,7 +83,8 @@ export class CommandRun extends records.RecordReader {
         else this.#answer(result);
       }
     } catch (error) {
-      // What a cancelled handler throws is its way of stopping, and nobody waits for it.
+      // A cancelled handler often stops by throwing. Nobody waits for its result, so that is
+      // ignored.
       if (!context.cancelled) records.refuse(this.channel, this.#host.present(error, command.name));
     } finally {
       context.finish();
@@ -99,7 +100,10 @@ export class CommandRun extends records.RecordReader {
     this.channel.close();
   }
 
-  /** Writes one value and returns its size. It counts as buffered until the caller gives it back. */
+  /**
+   * Writes one value and returns its size. That size counts as buffered until the caller of this
+   * method releases it.
+   */
   #send(value: unknown, done?: Callback): number {
     const { head, body, size } = encodeValue(value);
     try {
@@ -116,7 +120,7 @@ export class CommandRun extends records.RecordReader {
 
   async #stream(items: ItemSource): Promise<void> {
     const { signal } = this.#context;
-    // `return` runs the iterator's cleanup. One that waits on an event is ended by it too.
+    // `return` runs the iterator's cleanup. It also ends an iterator that is waiting for an event.
     const stop = (): void => void (async () => items.return?.())().catch(() => undefined);
     if (!this.#mayStream) {
       const message = `${quote(this.#command.name)} streams its results: subscribe to it, on one agent`;
@@ -147,7 +151,8 @@ export class CommandRun extends records.RecordReader {
         if (unsent === 0) wake();
       });
       unsent += size + ITEM_COST;
-      // A borrowed buffer always waits here, so the handler may reuse it after its yield.
+      // A buffer that is sent without a copy always causes a wait here. The handler may therefore
+      // reuse the buffer when its `yield` returns.
       if (unsent >= BORROWED && !this.#context.cancelled) {
         await new Promise<void>((resolve) => (wake = resolve));
       }

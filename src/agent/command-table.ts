@@ -20,11 +20,14 @@ import type {
 export interface Command extends CommandDefinition {
   name: string;
   running: number;
-  /** False if the handler has no way to reach its context, which then costs less to make. */
+  /** False if the handler cannot access its context. The context is then cheaper to create. */
   seesContext: boolean;
 }
 
-/** An arrow function of one plain parameter or none. Unlike other functions, it has no `arguments`. */
+/**
+ * Matches an arrow function with at most one simple parameter. It cannot see a second argument,
+ * because an arrow function has no `arguments`.
+ */
 const INPUT_ONLY = /^(async\s*)?(\(\s*\w*\s*\)|\w+)\s*=>/;
 
 function toCommand(name: string, given: Commands[string]): Command {
@@ -48,7 +51,7 @@ function toCommand(name: string, given: Commands[string]): Command {
   };
 }
 
-/** Lists what there is, for the message that a name is unknown. */
+/** Lists the names that exist, for the error about an unknown name. */
 export function offered(names: Iterable<string>): string {
   const all = [...names];
   if (all.length === 0) return 'the agent has none';
@@ -60,7 +63,10 @@ export class CommandTable {
   readonly #commands: Map<string, Command>;
   readonly #limits: Limits;
   #running = 0;
-  /** A handler keeps its input until it returns, even once its stream has been reset. */
+  /**
+   * The input bytes of running commands. A handler keeps its input until it returns, even after its
+   * stream has been reset.
+   */
   #inputBytes = 0;
 
   constructor(commands: Commands, limits: Limits) {
@@ -78,7 +84,7 @@ export class CommandTable {
     throw new BackdialError('UNKNOWN_COMMAND', message);
   }
 
-  /** Takes a place for one run, or throws. */
+  /** Counts the start of a run, or throws if that would exceed a limit. */
   enter(command: Command, inputBytes: number): void {
     if (this.#running >= this.#limits.runningCommands) {
       const message = `the agent is already running ${this.#running} commands`;
@@ -117,7 +123,7 @@ function pathOf({ path = [] }: SchemaIssue): string {
   return path.map((part) => String(typeof part === 'object' ? part.key : part)).join('.');
 }
 
-/** Gives the input as the schema leaves it, or the error that names what is wrong with it. */
+/** Returns the input as the schema has transformed it, or an error that says what is wrong. */
 export async function validate(
   schema: StandardSchema,
   input: unknown,

@@ -3,8 +3,8 @@ import { Readable } from 'node:stream';
 /** The items of a streaming command. `return` ends it, even while `next` is waiting. */
 export type ItemSource = AsyncIterator<unknown> | Iterator<unknown>;
 
-// The iterators of Node's streams and of web streams queue `return` behind a `next` that waits,
-// so one that has gone quiet would never be closed through them.
+// Iterates a Node stream, and destroys it on `return`. The built-in iterators of Node streams and
+// web streams run `return` only after a pending `next`, so they would never close an idle stream.
 function fromReadable(stream: Readable): ItemSource {
   const items = stream.on('error', () => undefined)[Symbol.asyncIterator]();
   return {
@@ -24,7 +24,7 @@ function fromWebStream(stream: ReadableStream<unknown>): ItemSource {
   };
 }
 
-/** The items of what a handler returned, or nothing if that is a single result. */
+/** The items of a handler's return value, or undefined if that value is a single result. */
 export function itemsOf(result: unknown): ItemSource | undefined {
   if (typeof result !== 'object' || result === null) return undefined;
   const kind = (result as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];

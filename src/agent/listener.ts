@@ -16,7 +16,7 @@ import { handOver, handlerFor } from './services.js';
 
 export type ListenOptions = LinkOptions & WaitOptions;
 
-/** The streams that a server dials over one link, taken as a port's connections would be. */
+/** Accepts the streams that a server opens on one link, as a TCP listener accepts connections. */
 export class Listener implements AsyncIterable<MuxStream> {
   /** Resolves with the reason that the link ended. It never rejects. */
   readonly closed: Promise<BackdialError>;
@@ -29,7 +29,8 @@ export class Listener implements AsyncIterable<MuxStream> {
     this.#session = session;
     this.closed = session.closed;
     const onStream = (stream: MuxStream): void => {
-      // Streams that were reset while they waited no longer count on the link, but do here.
+      // The queue needs its own limit. A stream that is reset while it waits here no longer counts
+      // against the link's limit.
       if (this.#streams.size >= limits.streams) stream.destroy();
       else this.#streams.push(stream);
     };

@@ -3,8 +3,8 @@ import { MAX_DELAY } from '../base/options.js';
 import type { CommandContext } from '../dialer/commands.js';
 
 /**
- * A handler's context. The signal and its timer cost more than a small command does, so they are
- * made only for a handler that looks at them.
+ * The context that a handler receives. Creating the signal and its timer takes longer than running
+ * a small command, so they are created only when the handler reads `signal`.
  */
 export class RunContext implements CommandContext {
   static readonly #OWN_SIGNAL: PropertyDescriptor = {

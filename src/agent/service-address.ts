@@ -24,7 +24,8 @@ function fromUrl(text: string, scheme: string): Address {
     const remedy = "write HOST:PORT, and the client's own TLS passes through";
     throw refusal(text, `the agent does not speak TLS to a service; ${remedy}`);
   }
-  // Under a scheme that it does not know, URL keeps a port such as 80 as it was written.
+  // The scheme is replaced with one that URL does not know, so that it keeps a default port such as
+  // 80.
   const url = URL.parse(
     text.replace(/^[^:]+:\/\/(?=(:)?)/, (_, port) => `tcp://${port ? '127.0.0.1' : ''}`),
   );
@@ -38,7 +39,7 @@ function fromUrl(text: string, scheme: string): Address {
   return { host: bareHost(url), port };
 }
 
-/** Reads where a service listens: an address, or a URL such as a program prints when it starts. */
+/** Parses the address of a service. It also accepts a URL, as programs often print at start-up. */
 export function parseServiceAddress(written: string): Address {
   const text = written.trim();
   if (/^unix:\/\//.test(text)) return { path: text.slice('unix://'.length) };

@@ -12,7 +12,7 @@ import { READY, encodeRecord, refuse } from '../protocol/records.js';
 import { offered } from './command-table.js';
 import { parseServiceAddress } from './service-address.js';
 
-/** How long a service gets to read the last of its bytes, once the agent has stopped. */
+/** How long a service has to read its remaining bytes after the agent has stopped. */
 const LAST_READ = 1000;
 /** How long a service may go without reading, once its link is lost. */
 const STALLED = 12_000;
@@ -22,10 +22,10 @@ export type StreamHandler = (stream: MuxStream) => unknown;
 /** host:port, [IPv6]:port, a port, a unix socket's path, a handler, or a server such as http's. */
 export type Service = string | number | StreamHandler | Server;
 
-/** Has a server take streams as it would connections to its port. */
+/** Returns a handler that gives streams to `server` as if they were connections to its port. */
 export function handlerFor(server: Server): StreamHandler {
   return (stream) => {
-    // A server that did not ask for half-open connections counts on them to end by themselves.
+    // A server without `allowHalfOpen` expects a connection to close when its peer ends it.
     stream.allowHalfOpen = (server as { allowHalfOpen?: boolean }).allowHalfOpen !== false;
     server.emit('connection', stream);
   };
@@ -41,17 +41,17 @@ export function handOver(
   guard(
     () => handler(stream),
     (error) => {
-      // A handler that fails because its stream broke has nothing new to report.
+      // If the handler only passed on the error of its own stream, there is nothing to report.
       if (error !== stream.errored || !(error instanceof BackdialError)) report(error);
       stream.resetAndDestroy();
     },
   );
 }
 
-/** Where a service listens. A port that was given with no host has an address in each family. */
-type Place = Address | Address[];
+/** Where a service listens. A port with no host gives two loopback addresses, IPv4 and IPv6. */
+type ServiceLocation = Address | Address[];
 
-function toTarget(name: string, service: unknown): Place | StreamHandler {
+function toTarget(name: string, service: unknown): ServiceLocation | StreamHandler {
   if (typeof service === 'function') {
     if (service.length < 2) return service as StreamHandler;
     const message = `services.${name} takes a request and a response, and would be given a stream`;
@@ -61,18 +61,18 @@ function toTarget(name: string, service: unknown): Place | StreamHandler {
   if (typeof service === 'string' || typeof service === 'number') {
     const address = parseServiceAddress(String(service));
     if ('path' in address) return address;
-    // A program that listens on "localhost" often has ::1 alone.
+    // A program that listens on "localhost" is often bound only to ::1.
     const hasNoHost = address.host === '127.0.0.1' && !String(service).includes(address.host);
     if (address.port > 0) return hasNoHost ? [address, { ...address, host: '::1' }] : address;
   }
   throw invalidOption(`services.${name}`, 'an address, a port, a handler or a server', service);
 }
 
-/** What a device has chosen to expose. The server can give a name, and never an address. */
+/** The services that a device exposes. The server can ask only for a name, never for an address. */
 export class ServiceTable {
-  readonly #targets: Map<string, Place | StreamHandler>;
+  readonly #targets: Map<string, ServiceLocation | StreamHandler>;
   readonly #report: (error: unknown) => void;
-  /** The connections that are open or being made. One that fails gives no socket. */
+  /** The connections that are open or being opened. A failed attempt resolves with undefined. */
   readonly #sockets = new Set<Promise<Socket | undefined>>();
 
   constructor(services: Record<string, Service>, report: (error: unknown) => void) {
@@ -90,7 +90,10 @@ export class ServiceTable {
     return this.#targets.has(name);
   }
 
-  /** A `raw` stream carries no records, so it is not told that its service is ready, or why not. */
+  /**
+   * Connects a stream to a service. A `raw` stream carries no records, so it gets neither the READY
+   * record nor a failure record.
+   */
   serve(name: string, channel: Channel, raw = false): void {
     const target = this.#targets.get(name);
     if (!target) {
@@ -108,8 +111,9 @@ export class ServiceTable {
   }
 
   /**
-   * Ends the connections that are open now, soon after `stopping` resolves. What arrived whole
-   * outlives its link, so a service that does not read would keep the process alive.
+   * Aborts the connections that are open now, soon after `stopping` resolves. Complete data is
+   * still delivered after its link closes, so a service that never reads would otherwise keep the
+   * process running.
    */
   async closeAfter(stopping: Promise<void>): Promise<void> {
     const sockets = [...this.#sockets];
@@ -126,7 +130,10 @@ function ready(channel: Channel, raw: boolean): MuxStream {
   return new MuxStream(channel);
 }
 
-/** What arrived whole is still delivered after its link is lost, but only to a service that reads. */
+/**
+ * Aborts the connection if the service stops reading. It is used after the link is lost, while data
+ * that had fully arrived is still being delivered.
+ */
 function abortWhenStalled(socket: Socket): void {
   if (socket.destroyed) return;
   const taken = (): number => socket.bytesWritten - socket.writableLength;
@@ -140,22 +147,22 @@ function abortWhenStalled(socket: Socket): void {
 
 async function reach(
   name: string,
-  place: Place,
+  location: ServiceLocation,
   channel: Channel,
   raw: boolean,
 ): Promise<Socket | undefined> {
   const attempt = new AbortController();
   const options = { signal: attempt.signal, allowHalfOpen: true };
-  // Early bytes wait in the channel. All that matters until the connection is made is a reset.
+  // Bytes that arrive early wait in the channel. Until we are connected, only a reset matters.
   channel.observer = { received: () => undefined, closed: () => attempt.abort() };
   let socket: Socket;
   try {
-    socket = await (Array.isArray(place)
-      ? connectToAny(place, options)
-      : connectTo(place, options));
+    socket = await (Array.isArray(location)
+      ? connectToAny(location, options)
+      : connectTo(location, options));
   } catch (error) {
     if (attempt.signal.aborted) return undefined;
-    // The address stays on the device.
+    // The message leaves out the service's address, which is private to the device.
     const message = `the device cannot reach its service ${quote(name)}: ${systemCode(error) ?? 'failed'}`;
     const failure = new BackdialError('SERVICE_UNREACHABLE', message);
     if (raw) channel.reset(failure);

@@ -30,7 +30,7 @@ export interface Unwritten {
   lines: string;
 }
 
-/** Appends whole lines. A full disk can take a part of one, and that part is cut off again. */
+/** Appends whole lines. If a full disk accepts only part of a line, that part is removed. */
 export function appendLines(file: number, lines: string): Unwritten | undefined {
   const bytes = Buffer.from(lines);
   let written = 0;

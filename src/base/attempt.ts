@@ -1,4 +1,4 @@
-/** What `read` gives, or nothing if it throws. For what can be done without. */
+/** Returns the result of `read`, or undefined if it throws. Use it for optional information. */
 export function attempt<T>(read: () => T): T | undefined {
   try {
     return read();

@@ -1,14 +1,14 @@
 import { BackdialError } from './errors.js';
 import { MAX_DELAY, checkDuration, checkObject, invalidOption } from './options.js';
 
-/** What everything that waits takes. */
+/** The options of every operation that waits. */
 export interface WaitOptions {
   signal?: AbortSignal;
   /** Milliseconds. `Infinity` waits for ever. */
   timeout?: number;
 }
 
-/** Throws on bad options, for work that must not begin before it finds out. */
+/** Throws if the options are invalid. Use it to check them before any work has started. */
 export function checkWait(options: WaitOptions = {}): void {
   checkObject('the options', options, 'an object such as { timeout }');
   checkDuration('timeout', options.timeout ?? 0);
@@ -20,9 +20,9 @@ function checkSignal(signal: unknown): void {
 }
 
 /**
- * The waits that share a signal, behind one listener: Node warns at the eleventh, and adding each
- * takes time in proportion to those before it. The listener goes with the last wait, since Node
- * keeps a signal from `AbortSignal.any` for as long as it has one.
+ * Lets all the deadlines on one signal share one listener. Node warns when a signal has more than
+ * ten listeners, and adding one gets slower as their number grows. The listener is removed with the
+ * last deadline, because Node keeps a signal from `AbortSignal.any` in memory while it has one.
  */
 class SignalWatch {
   static readonly #all = new WeakMap<AbortSignal, SignalWatch>();
@@ -55,11 +55,12 @@ class SignalWatch {
 }
 
 /**
- * A timeout and a cancellation, joined. One step of the work listens at a time. The time runs from
- * construction, but the timer is set by the first listener, since much work never has to wait.
+ * Combines a timeout and an abort signal. It has one listener at a time, which is the current step
+ * of the work. Time counts from construction, but the timer is created only for the first listener,
+ * because much work never has to wait.
  */
 export class Deadline {
-  /** Set once the signal has fired, or the deadline has passed after a step began to listen. */
+  /** Set when the signal fires, or when the time runs out after `onExpiry` has been called. */
   error: BackdialError | undefined;
   readonly #what: string;
   readonly #timeout: number;

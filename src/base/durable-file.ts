@@ -4,10 +4,10 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from './errors.js';
 
-/** The ending of a file that a crash may have left half written. */
+/** The suffix of a temporary file, which a crash may have left half written. */
 export const UNFINISHED = '.tmp';
 
-/** What Windows says of a file that a virus scanner or an indexer holds open for a moment. */
+/** The errors that Windows gives while a virus scanner or an indexer briefly has a file open. */
 const HELD_OPEN = ['EPERM', 'EACCES', 'EBUSY'];
 const RETRY_DELAYS = [10, 20, 40, 80, 150, 300, 600, 800];
 
@@ -25,8 +25,8 @@ async function retryWhileHeld(change: () => Promise<void>): Promise<void> {
 }
 
 /**
- * Changes an entry of a folder, so that the change survives a crash. The folder is opened first,
- * or a lack of descriptors could report a failure for a change that was made.
+ * Changes an entry of a folder, so that the change survives a crash. The folder is opened first.
+ * Otherwise, running out of file descriptors could report a failure after the change was made.
  */
 async function changeFolder(path: string, change: () => Promise<void>): Promise<void> {
   // Windows cannot open a folder, and journals its renames anyway.
@@ -53,7 +53,7 @@ async function makeOneFolder(path: string): Promise<void> {
 
 /** Makes a folder, and those above it, that only this user may enter. */
 export async function makePrivateFolder(path: string): Promise<void> {
-  // Node's recursive mkdir spins for ever where a parent exists and still gives ENOENT, as /proc does.
+  // Node's recursive mkdir loops for ever if a parent exists but still gives ENOENT, as in /proc.
   try {
     await makeOneFolder(path);
   } catch (error) {
@@ -63,7 +63,7 @@ export async function makePrivateFolder(path: string): Promise<void> {
   }
 }
 
-/** Writes a file of mode 0600. After a crash it is whole: the old text, or the new. */
+/** Writes a file of mode 0600 atomically. After a crash, it has either the old or the new text. */
 export async function writeFileDurably(path: string, text: string): Promise<void> {
   const draft = `${path}.${randomBytes(6).toString('hex')}${UNFINISHED}`;
   const file = await open(draft, 'wx', 0o600);

@@ -40,7 +40,7 @@ export interface ErrorBody {
   details?: unknown;
 }
 
-/** The one error class. Branch on `code`; messages are for people. */
+/** The class of all backdial errors. Programs should test `code`, since messages are for people. */
 export class BackdialError extends Error {
   override name = 'BackdialError';
   readonly code: ErrorCode;
@@ -86,7 +86,10 @@ export function systemCode(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
-/** Keeps a coded error as it is, and hides the text of any other behind `cause`. */
+/**
+ * Returns a BackdialError unchanged. Any other error becomes the `cause` of an INTERNAL error, so
+ * that its text is not shown to a peer.
+ */
 export function toBackdialError(error: unknown): BackdialError {
   if (error instanceof BackdialError) return error;
   return new BackdialError('INTERNAL', 'internal error', { cause: error });

@@ -1,4 +1,4 @@
-/** Runs jobs that share a key one after another, and jobs with different keys side by side. */
+/** Runs jobs with the same key one after another, and jobs with different keys concurrently. */
 export class KeyedQueue {
   readonly #tails = new Map<string, Promise<unknown>>();
 

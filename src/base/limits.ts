@@ -3,7 +3,7 @@ import { withDefaults } from './options.js';
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** What one end will take from its peers. docs/limits.md has the outcome of passing each. */
+/** The limits that one end applies to its peers. docs/limits.md says what happens at each. */
 export interface Limits {
   /** Links on one server. */
   links: number;
@@ -43,7 +43,7 @@ export interface Limits {
   linkBufferBytes: number;
   /** Bytes buffered for all the links and HTTP requests of a server. */
   serverBufferBytes: number;
-  /** Control frames owed to a peer that is not reading. */
+  /** Control frames that wait to be sent to a peer that is not reading. */
   owedFrames: number;
   /** Bytes in a GraphQL request's body, one message on a socket, or one argument written out. */
   graphqlRequestBytes: number;
@@ -73,7 +73,7 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   links: 100_000,
   handshakes: 16_384,
   handshakeTimeout: 10_000,
-  // Longer than most load balancers keep an idle connection, so that they close it first.
+  // Longer than the idle timeout of most load balancers, so that they close the connection first.
   httpIdleTimeout: 65_000,
   failedLogins: 1000,
   headerBytes: 16 * KiB,

@@ -1,6 +1,6 @@
 const WINDOW = 60_000;
 
-/** Decides which lines of a flood get into a log: so many a minute for each key, and in all. */
+/** Limits the rate of log lines. It allows a number per minute for each key, and a total. */
 export class LineRate<Key> {
   readonly #each: number;
   readonly #total: number;

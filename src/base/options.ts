@@ -34,7 +34,7 @@ export function isStringList(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((item) => typeof item === 'string');
 }
 
-/** Lays positive numbers over their defaults, and refuses a key that has no default. */
+/** Merges options over their defaults. Each must be a positive number, under a known key. */
 export function withDefaults<T extends { [K in keyof T]: number }>(
   group: string,
   defaults: T,

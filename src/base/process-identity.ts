@@ -6,7 +6,7 @@ import { systemCode } from './errors.js';
 /** What a process writes into a file, so that others can tell whether it still runs. */
 export interface ProcessIdentity {
   pid: number;
-  /** Names the set of processes in which `pid` has its meaning. */
+  /** Identifies the host, boot and PID namespace in which `pid` is valid. */
   machine: string;
   started: string | undefined;
 }
@@ -16,7 +16,7 @@ function thisMachine(): string {
   return [hostname(), boot, attempt(() => readlinkSync('/proc/self/ns/pid'))].join(' ');
 }
 
-/** On Linux, what tells a living process from a later one with the same id. */
+/** The start time of a process, on Linux. It distinguishes two processes with the same id. */
 function startTime(pid: number): string | undefined {
   return attempt(() => {
     const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
@@ -31,7 +31,10 @@ export function thisProcess(): ProcessIdentity {
   return { pid, machine: thisMachine(), started: startTime(pid) };
 }
 
-/** `elsewhere` is another machine, container or boot, whose processes cannot be seen from here. */
+/**
+ * Whether a process still runs. `elsewhere` means that it is from another machine, container or
+ * boot, and so cannot be checked from here.
+ */
 export function stateOf({
   pid,
   machine,
@@ -48,7 +51,10 @@ export function stateOf({
   return now === undefined || started === undefined || now === started ? 'running' : 'ended';
 }
 
-/** Without /proc, a `running` process may be a later one that was given the same id. */
+/**
+ * Whether a reused id can be detected. Without /proc, a process that seems to be `running` may be a
+ * later one with the same id.
+ */
 export function canTellApart({ pid, started }: ProcessIdentity): boolean {
   return started !== undefined && startTime(pid) !== undefined;
 }

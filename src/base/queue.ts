@@ -8,15 +8,15 @@ interface Taker<T> {
 export interface QueueHooks {
   /** The consumer is ready for another item. */
   pull?(): void;
-  /** The consumer has left. */
+  /** The consumer has stopped iterating. */
   cancel?(): void;
 }
 
 const DONE = { done: true, value: undefined } as const;
 
 /**
- * Pushed items as an async iterator. Unlike an async generator, it obeys `return` at once, even
- * while `next` is waiting.
+ * A queue that is read as an async iterator. Unlike an async generator, it obeys `return` at once,
+ * even while `next` is waiting.
  */
 export class AsyncQueue<T> implements AsyncIterableIterator<T, undefined> {
   readonly #hooks: QueueHooks;

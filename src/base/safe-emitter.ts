@@ -13,7 +13,9 @@ export function guard(callback: () => unknown, onFailure: (error: unknown) => vo
 type EventMap<T> = Record<keyof T, unknown[]> & { error: [error: Error] };
 type Listener = (...args: unknown[]) => unknown;
 
-/** An emitter whose listeners cannot take the process down, or keep each other from running. */
+/**
+ * An emitter in which a listener that throws does not crash the process or stop other listeners.
+ */
 export class SafeEmitter<Events extends EventMap<Events>> extends EventEmitter<Events> {
   /** @internal */
   announce<K extends keyof Events & string>(event: K, ...args: Events[K]): void {

@@ -1,7 +1,7 @@
 // Finds the name that a person probably meant, for messages about one that is unknown.
 import { quote } from './text.js';
 
-/** A name as it is compared: keepAlive.interval, keep-alive-interval and KEEP_ALIVE_INTERVAL agree. */
+/** Normalises a name, so that keepAlive.interval and KEEP_ALIVE_INTERVAL compare as equal. */
 export function plainKey(key: string): string {
   return key.toLowerCase().replace(/[-_.\s]/g, '');
 }
@@ -18,7 +18,7 @@ function isWithin(a: string, b: string, edits: number): boolean {
   return skip(1, 1) || skip(1, 0) || skip(0, 1) || (swapped && skip(2, 2));
 }
 
-/** The first of the known names that differ least from `written`, if any differs by a slip only. */
+/** The known name nearest to `written`, if they differ only by a typo. The first wins a tie. */
 export function closest(written: string, known: Iterable<string>): string | undefined {
   const sought = plainKey(written);
   let edits = Math.min(2, Math.floor(written.length / 3));

@@ -10,7 +10,7 @@ export function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length)}...` : text;
 }
 
-/** A name from anywhere, made fit to stand in a message. */
+/** Quotes, shortens and escapes an untrusted name, so that it is safe in a message. */
 export function quote(name: string): string {
   return `"${printable(clip(name, 100))}"`;
 }

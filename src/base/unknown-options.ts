@@ -1,16 +1,20 @@
 // Warns of options that a library function does not know. A mistyped `tls` or `timeout` would
-// otherwise be dropped in silence. It is not an error, because programs that pass extra keys work.
+// otherwise be silently ignored. It is not an error, so that programs that pass extra keys still
+// work.
 import type { WaitOptions } from './deadline.js';
 import { isObject } from './options.js';
 import { suggestion } from './spelling.js';
 import { quote } from './text.js';
 
-/** Every option of `T`, so that the compiler finds a list that has fallen behind its type. */
+/** A list of every option of `T`. The compiler reports a list that no longer matches the type. */
 export type OptionNames<T> = Record<keyof T, true>;
 
 export const WAIT_OPTIONS: OptionNames<WaitOptions> = { signal: true, timeout: true };
 
-/** For options that go on to Node, whose list differs from one version to the next. */
+/**
+ * Makes a list of options that are passed on to Node. These cannot be checked against a type,
+ * because they differ between versions of Node.
+ */
 export function namesIn(words: string): Record<string, true> {
   return Object.fromEntries(words.split(/\s+/).map((name) => [name, true]));
 }

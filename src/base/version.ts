@@ -5,7 +5,7 @@ function readVersion(): string {
     const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
     return (JSON.parse(manifest) as { version: string }).version;
   } catch {
-    // Bundled into another program, with no manifest beside it.
+    // The package was bundled into another program, so its package.json is not there.
     return 'unknown';
   }
 }

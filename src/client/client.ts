@@ -25,7 +25,7 @@ import { SERVER, ServerRoute } from './server-route.js';
 
 export interface ConnectOptions extends Omit<LinkOptions, 'id'>, WaitOptions {
   reconnect?: Partial<Reconnect>;
-  /** Wait out an outage at the start too, up to `timeout`. The default is to fail at once. */
+  /** Retry the first connection during an outage, up to `timeout`. By default, it fails at once. */
   patient?: boolean;
 }
 
@@ -47,7 +47,7 @@ function closed(): BackdialError {
   return new BackdialError('LINK_CLOSED', 'the client was closed');
 }
 
-/** An operator's end: Dialers for a server's agents, over one link that is kept up. */
+/** The operator's end. It keeps one link to a server open, and gives Dialers for its agents. */
 export class Client extends SafeEmitter<ClientEvents> {
   readonly #route: ServerRoute;
   readonly #redialer: Redialer;
@@ -85,7 +85,7 @@ export class Client extends SafeEmitter<ClientEvents> {
     return this.#redialer.connected;
   }
 
-  /** A Dialer that is bound to the id. Its `wait` covers a lost link to the server too. */
+  /** Returns a Dialer for an id. Its `wait` option also waits for a lost link to the server. */
   dialer<C extends Commands = UnknownCommands>(id: string): Dialer<C> {
     return new Dialer(this.#route, id);
   }
@@ -126,7 +126,7 @@ export class Client extends SafeEmitter<ClientEvents> {
     return fanOut.broadcast(this.#route, findIds, name, input, options);
   }
 
-  /** Stops for good. Open streams break at once, or are given `timeout` to finish. */
+  /** Closes permanently. Open streams fail at once, or are given `timeout` to finish. */
   async close(options?: WaitOptions): Promise<void> {
     warnOfUnknown('close()', options, WAIT_OPTIONS);
     checkWait(options);

@@ -11,7 +11,7 @@ import { NoLinkError } from './no-link.js';
 /** The id under which the server's own commands are reached. No agent can have it. */
 export const SERVER = '';
 
-/** Reaches agents through whichever link to the server is up, and can wait for the next. */
+/** Reaches agents through the current link to the server. It can wait for a link to come up. */
 export class ServerRoute implements Route {
   readonly limits: Limits;
   readonly #waiters = new Waiters();
@@ -21,7 +21,7 @@ export class ServerRoute implements Route {
     this.limits = limits;
   }
 
-  /** Takes the new link, or the reason that there is none. */
+  /** Sets the current link, or the reason why there is none. */
   use(link: Session | BackdialError): void {
     this.#link = link;
     if (!(link instanceof BackdialError)) this.#waiters.announce(SERVER);
@@ -52,7 +52,10 @@ export class ServerRoute implements Route {
     );
   }
 
-  /** Repeats what does no harm twice, for as long as `wait` allows and the link fails it. */
+  /**
+   * Retries `attempt` for up to `wait` while the link or the agent is down. The attempt must be
+   * safe to repeat.
+   */
   persist<T>(wait: number, deadline: Deadline, attempt: (left: number) => Promise<T>): Promise<T> {
     return this.#waiters.persist(SERVER, wait, deadline, attempt);
   }

@@ -11,11 +11,11 @@ export interface AgentFilter {
   tags?: readonly string[];
 }
 
-/** `timeout` and `wait` are for each agent, and start when its turn comes. */
+/** `timeout` and `wait` apply to each agent separately, from the start of its call. */
 export interface BroadcastOptions extends AgentFilter, CallOptions {
   /** How many calls run at once. The default is 1000. */
   concurrency?: number;
-  /** @internal Hears of each result as it arrives. */
+  /** @internal Called with each result as it arrives. */
   onResult?: (result: BroadcastResult) => void;
 }
 
@@ -24,7 +24,7 @@ export type BroadcastResult<T = unknown> =
   | { id: string; ok: true; result: T; contentType?: string; error?: undefined }
   | { id: string; ok: false; error: BackdialError; result?: undefined; contentType?: undefined };
 
-/** A filter that is misread would choose every agent, so its shape is checked. */
+/** Checks the shape of a filter, because a malformed one would otherwise select every agent. */
 export function checkFilter(filter: unknown = {}): void {
   if (!isObject(filter)) throw invalidOption('the options', 'an object such as { tags }', filter);
   for (const key of ['tags', 'ids']) {
@@ -36,10 +36,10 @@ export function checkFilter(filter: unknown = {}): void {
   }
 }
 
-/** Up to this many, searching an agent's tags for each costs less than making a Set of them. */
+/** For up to this many wanted tags, a linear search is faster than building a Set. */
 const FEW_TAGS = 4;
 
-/** Makes the test of whether an agent has every one of these tags. */
+/** Returns a function that tests whether an agent has all of these tags. */
 export function tagFilter(tags: readonly string[] = []): (has: readonly string[]) => boolean {
   const wanted = [...new Set(tags)];
   if (wanted.length <= FEW_TAGS) return (has) => wanted.every((tag) => has.includes(tag));
@@ -61,7 +61,7 @@ export function broadcast(
   options: BroadcastOptions = {},
 ): AsyncQueue<BroadcastResult> {
   checkFilter(options);
-  // Here, or one mistake would come back as a failure of every agent.
+  // The options are checked now. Otherwise one bad option would be reported for every agent.
   checkWait(options);
   waitOf(options);
   const { concurrency = 1000, signal } = options;
@@ -114,7 +114,7 @@ export function broadcast(
 
   const begin = async (): Promise<void> => {
     begun = true;
-    // Once, or a large input would be held a thousand times over.
+    // The input is encoded once, so that the calls do not each keep a copy of it.
     encoded = encodeInput(input, route.limits);
     const found = await findIds();
     ids ??= [...new Set(found)];

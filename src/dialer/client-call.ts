@@ -20,12 +20,15 @@ import {
   withChannel,
 } from './route.js';
 
-/** Hears how a command goes: one `result` or, after `streamStarted`, items and `streamEnded`. */
+/**
+ * Receives the outcome of a command. That is one `result`, or else `streamStarted`, the items and
+ * `streamEnded`.
+ */
 export interface CallListener {
   result(value: unknown, contentType: string | undefined): void;
   failed(error: BackdialError): void;
   streamStarted?(): void;
-  /** Returns false to hold further items back until `ClientCall.resume`. */
+  /** Returns false to pause the items until `ClientCall.resume` is called. */
   item?(value: unknown): boolean;
   streamEnded?(): void;
 }
@@ -62,7 +65,7 @@ export class ClientCall {
   #channel: Channel | undefined;
   #over = false;
 
-  /** A stream of results has no deadline unless it is given one. */
+  /** Starts the call. A streaming call has no timeout unless the options give one. */
   constructor(request: Request, listener: CallListener) {
     this.#listener = listener;
     try {
@@ -85,7 +88,7 @@ export class ClientCall {
     this.#listener.streamStarted?.();
   }
 
-  /** Marks the exchange as over, and returns the listener if it has yet to hear so. */
+  /** Marks the call as finished. Returns the listener only the first time, so it is told once. */
   finish(): CallListener | undefined {
     if (this.#over) return undefined;
     this.#over = true;
@@ -157,7 +160,7 @@ class ResultReader extends ReplyReader {
   #state: 'waiting' | 'answered' | 'streaming' | 'streamed' = 'waiting';
   #contentType: string | undefined;
   #result: unknown;
-  /** What the stream's payer has been charged for the latest value. */
+  /** The bytes charged to the stream's reservation for the latest value. */
   #weight = 0;
 
   constructor(
@@ -171,7 +174,7 @@ class ResultReader extends ReplyReader {
     this.#listener = listener;
   }
 
-  // The outcome waits for FIN, so that the deadline also covers a peer that never closes.
+  // The outcome is reported only at FIN, so the deadline also covers a peer that never closes.
   override end(): void {
     if (this.midRecord) super.end();
     else if (this.#state === 'answered')
@@ -191,11 +194,11 @@ class ResultReader extends ReplyReader {
       records.checkSize('the result', length, this.limits.resultBytes, 'resultBytes');
       return;
     }
-    const welcome =
+    const allowed =
       (type === records.CONTENT_TYPE && waiting) ||
       (type === records.STREAM_START && waiting && this.#listener.item !== undefined) ||
       (type === records.STREAM_DONE && streaming);
-    if (!welcome) throw records.unexpectedRecord(type);
+    if (!allowed) throw records.unexpectedRecord(type);
     records.checkSize('the record', length, this.limits.prefaceBytes, 'prefaceBytes');
   }
 
@@ -217,7 +220,10 @@ class ResultReader extends ReplyReader {
     }
   }
 
-  /** A value counts until the next one comes, since its consumer may keep it for so long. */
+  /**
+   * Decodes a value, and counts its memory until the next value arrives. The consumer may keep it
+   * for that long.
+   */
   #decode(type: number, bytes: Buffer, start: number, end: number): unknown {
     const { reservation } = this.channel;
     if (!reservation) return decodeValue(type, bytes, start, end, this.limits);

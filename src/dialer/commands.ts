@@ -46,7 +46,7 @@ export type UnknownCommands = Record<string, (input?: unknown) => unknown>;
 type HandlerOf<C> = C extends { run: infer Run } ? Run : C;
 type Returned<C> = HandlerOf<C> extends (...args: never[]) => infer R ? Awaited<R> : never;
 type Items<T = unknown> = AsyncIterable<T> | Generator<T>;
-/** What JSON makes of a value: a Date, for one, arrives as a string. */
+/** The type of a value after it has been sent as JSON. For example, a Date becomes a string. */
 type AsJson<T> = T extends { toJSON(): infer Json }
   ? Json
   : T extends object

@@ -3,16 +3,18 @@ import { MAX_DELAY } from '../base/options.js';
 import type { Description } from './commands.js';
 import { DEFAULT_TIMEOUT } from './route.js';
 
-/** The longest that a device's own word can make a caller wait. */
+/** The longest that a timeout declared by a device can make a caller wait. */
 export const MAX_DECLARED_TIME = 3_600_000;
-/** Most commands have answered by now, and their devices are never asked. */
+/** How long to wait before asking the device for its timeout. Most commands finish sooner. */
 const ASK_AFTER = 2000;
-/** The device ends the run itself at the declared time, and its answer needs a moment. */
+/**
+ * Extra time for the answer to arrive, since the device itself ends the run at the declared time.
+ */
 const MARGIN = 2000;
 
 /**
- * The time limit of a call whose caller named none: the default, or the longer `timeout` that the
- * device declares for the command. Each device of a fan-out may declare another.
+ * The time limit of a call that was given no timeout. It is the default, or the `timeout` that the
+ * device declares for the command if that is longer. In a broadcast, it can differ for each device.
  */
 export class DeclaredTime {
   readonly #what: string;
@@ -37,7 +39,7 @@ export class DeclaredTime {
       const allowed = Math.min(declared, MAX_DECLARED_TIME);
       this.#allow(allowed, MARGIN - (performance.now() - start));
     };
-    // If the device cannot say, the default holds.
+    // If the device does not answer, the default applies.
     const ask = (): void => void describe(signal).then(learn, () => undefined);
     if (!signal.aborted) this.#asking = setTimeout(ask, ASK_AFTER);
   }

@@ -14,7 +14,7 @@ function named(list: unknown): (Record<string, unknown> & { name: string })[] {
     );
 }
 
-/** Keeps what is well formed in a device's account of itself. */
+/** Validates the description that a device sent, and keeps only its well-formed parts. */
 export function toDescription(value: unknown): Description {
   const { commands, services } = isObject(value) ? value : {};
   return {

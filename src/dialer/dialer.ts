@@ -49,7 +49,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     }
     const preface: Preface = name === undefined ? RAW : { type: 'service', name };
     const what = name === undefined ? 'the dial' : `reaching the service ${quote(name)}`;
-    // Not through `within`, whose extra promises weigh on a short stream.
+    // This does not use `within`, because its extra promises would slow down short streams.
     const deadline = new Deadline(what, options, DEFAULT_TIMEOUT + wait);
     try {
       if (deadline.error) throw deadline.error;

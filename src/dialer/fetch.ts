@@ -7,7 +7,10 @@ import { BackdialError, messageOf, systemCode } from '../base/errors.js';
 export type FetchInit = Pick<RequestInit, 'method' | 'headers' | 'body'> & WaitOptions;
 
 const NO_BODY = [204, 205, 304];
-/** Not the caller's to set: `keep-alive` would strand the stream, and a false length stall it. */
+/**
+ * Headers that we set, whatever the caller gives. `keep-alive` would leave the stream open, and a
+ * wrong length would stall it.
+ */
 const OWN_HEADERS = ['connection', 'content-length', 'transfer-encoding'];
 const DECODERS = new Map<string | undefined, () => Duplex>([
   ['gzip', createUnzip],
@@ -16,7 +19,7 @@ const DECODERS = new Map<string | undefined, () => Duplex>([
   ['br', createBrotliDecompress],
 ]);
 
-/** The reason that HTTP on a stream failed, as one of our codes. */
+/** Converts a failure of HTTP on a stream to a BackdialError. */
 function httpFailure(cause: unknown, stream: Duplex): BackdialError {
   if (stream.errored instanceof BackdialError) return stream.errored;
   if (cause instanceof BackdialError) return cause;
@@ -46,7 +49,7 @@ function toRequest(target: string, { method, headers, body }: FetchInit): [Reque
       else standard.headers.set('content-length', String(length));
     }
     for (const [name, value] of standard.headers) validateHeaderValue(name, value);
-    // A path goes out as it was written, apart from what may not stand in a request line.
+    // A path is sent as written, except that characters not allowed in a request line are escaped.
     const path = target.startsWith('/') ? target : url.pathname + url.search;
     return [standard, path.replace(/#.*/s, '').replace(/[^!-~]+/g, encodeURIComponent)];
   } catch (cause) {
@@ -58,7 +61,7 @@ function toRequest(target: string, { method, headers, body }: FetchInit): [Reque
 
 function toBody(incoming: IncomingMessage, stream: Duplex): ReadableStream<Uint8Array> {
   const { 'content-encoding': encoding, 'content-length': length } = incoming.headers;
-  // To zlib, no bytes at all are a body that was cut short.
+  // An empty body is not decoded, because zlib would report it as truncated.
   const decoder = length === '0' ? undefined : DECODERS.get(encoding?.toLowerCase())?.();
   const source = decoder ? pipeline(incoming, decoder, () => undefined) : incoming;
   const chunks = source.on('error', () => undefined)[Symbol.asyncIterator]();
@@ -84,7 +87,7 @@ function toResponse(incoming: IncomingMessage, method: string, stream: Duplex): 
   return new Response(empty ? null : toBody(incoming, stream), { status, statusText, headers });
 }
 
-/** Not `pipeline`, which would report a body that fails as if the service had hung up. */
+/** Sends a request body. `pipeline` would report a failing body as if the service had closed. */
 function upload(body: ReadableStream, outgoing: ClientRequest, fail: (error: Error) => void): void {
   const source = Readable.fromWeb(body).on('error', (cause) => {
     const message = `the body of the request failed: ${messageOf(cause)}`;
@@ -112,7 +115,8 @@ export async function fetchOver(
     deadline.clear();
     throw error;
   });
-  // A stream that came broken would close before the request listens, and leave it waiting.
+  // A stream that has already failed would close before the request listens for that, and the
+  // request would hang.
   if (stream.destroyed) {
     deadline.clear();
     throw httpFailure(stream.errored, stream);
@@ -131,7 +135,7 @@ export async function fetchOver(
       createConnection: () => stream,
     });
     outgoing.on('error', fail).once('response', (incoming) => {
-      // Without this, a body that ends at the close would look whole after a reset.
+      // Without this, a body that is delimited by the close would seem complete after a reset.
       stream.prependOnceListener('error', (error) => incoming.complete || incoming.destroy(error));
       try {
         resolve(toResponse(incoming, method, stream));

@@ -5,7 +5,7 @@ import { abortConnection, join } from '../net/join.js';
 import { listenOn } from '../net/listen.js';
 
 export interface ForwardedPort {
-  /** What was bound. */
+  /** The address that was bound. */
   address: TcpAddress;
   /** Stops listening, and resolves once the open connections have ended. */
   close(): Promise<void>;
@@ -13,7 +13,10 @@ export interface ForwardedPort {
   destroy(): void;
 }
 
-/** Listens, and joins each connection to a stream of its own. One that gets none is reset. */
+/**
+ * Listens on a port, and joins each connection to a new stream. If the dial fails, the connection
+ * is reset.
+ */
 export async function forwardPort(
   address: TcpAddress,
   dial: (socket: Socket) => Promise<Duplex>,

@@ -6,7 +6,7 @@ export interface SingleResult {
   contentType: string | undefined;
 }
 
-/** What a command gave, when the caller does not know beforehand which kind it is. */
+/** The outcome of a command, for a caller that does not know whether the command streams. */
 export type Outcome = SingleResult | { items: AsyncQueue<unknown> };
 
 /** Resolves with the one result of a command. */

@@ -1,4 +1,4 @@
-// The options that each operation knows, for the warning about any other.
+// The options of each operation. Any other option causes a warning.
 import { isObject } from '../base/options.js';
 import { closest } from '../base/spelling.js';
 import { HTTP_AGENT_OPTIONS, type OptionNames, WAIT_OPTIONS } from '../base/unknown-options.js';
@@ -11,7 +11,7 @@ export const CALL: OptionNames<CallOptions> = { ...WAIT_OPTIONS, wait: true, dec
 
 export const DIAL: OptionNames<DialOptions> = { ...CALL, service: true, allowHalfOpen: true };
 
-/** Node's own fetch demands `duplex` with a stream for a body, so callers give it from habit. */
+/** `duplex` is accepted because Node's own fetch requires it for a streamed body. */
 export const FETCH: OptionNames<FetchOptions> & { duplex: true } = {
   ...CALL,
   service: true,
@@ -44,7 +44,10 @@ const COMMAND: OptionNames<CommandDefinition> = {
   concurrency: true,
 };
 
-/** A handler that uses `this` keeps its state beside its options, so only a near miss is unknown. */
+/**
+ * The keys allowed in a command's definition. A handler that uses `this` may keep its state there,
+ * so for such a handler only a key that looks like a misspelt option is unknown.
+ */
 export function optionsOfCommand(definition: unknown): Record<string, true> {
   if (!isObject(definition) || !/\bthis\b/.test(String(definition.run))) return COMMAND;
   const unset = Object.keys(COMMAND).filter((name) => !(name in definition));

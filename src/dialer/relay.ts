@@ -27,7 +27,7 @@ export function openViaRelay(
   return { channel, relayed: true };
 }
 
-/** Waits for the relay's verdict. No input has been sent yet, so a failure is safe to retry. */
+/** Waits until the relay has reached the agent. No input is sent yet, so a retry is safe. */
 export async function routed(
   opened: AgentChannel,
   limits: Limits,
@@ -48,7 +48,10 @@ export async function pingViaRelay(
   (await routed(opened, limits, deadline)).channel.close();
 }
 
-/** The far end of `openViaRelay`: it gives a verdict, and joins the stream to the agent's. */
+/**
+ * The relay's end of `openViaRelay`. It opens a stream to the agent, tells the caller whether that
+ * worked, and joins the two streams.
+ */
 export function relay(route: Route, agent: string, preface: Preface, inbound: Channel): void {
   const { timeout, wait = 0 } = preface;
   const deadline = new Deadline('the wait for the agent', { timeout });
@@ -62,7 +65,7 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
   };
   const join = (opened: AgentChannel): void => {
     stopWaiting();
-    // A leg through another relay brings that relay's verdict.
+    // If the stream goes through a second relay, that relay sends the ROUTED record.
     if (!opened.relayed) inbound.write(VERDICT);
     if (opened.ready) inbound.write(encodeRecord(READY));
     opened.channel.caller = inbound.caller;

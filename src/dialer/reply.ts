@@ -7,15 +7,18 @@ import { parseJson } from '../protocol/json.js';
 import * as records from '../protocol/records.js';
 import type { AgentChannel } from './route.js';
 
-/** Reads what comes back on a leg. It deals with a relay's verdict and with failures. */
+/**
+ * Reads the reply on a stream to an agent. It handles failure records, and the answer of a relay,
+ * which comes first and says whether the agent was reached.
+ */
 export abstract class ReplyReader extends records.RecordReader {
   protected readonly limits: Limits;
-  #verdictDue: boolean;
+  #awaitingRelay: boolean;
 
   constructor({ channel, relayed }: AgentChannel, limits: Limits) {
     super(channel);
     this.limits = limits;
-    this.#verdictDue = relayed;
+    this.#awaitingRelay = relayed;
   }
 
   protected abstract expectReply(type: number, length: number): void;
@@ -31,7 +34,7 @@ export abstract class ReplyReader extends records.RecordReader {
 
   protected expect(type: number, length: number): void {
     if (type === records.FAILURE) records.checkSize('the error', length, records.MAX_FAILURE);
-    else if (!this.#verdictDue) this.expectReply(type, length);
+    else if (!this.#awaitingRelay) this.expectReply(type, length);
     else if (type !== records.ROUTED || length > 0) throw records.unexpectedRecord(type);
   }
 
@@ -40,12 +43,12 @@ export abstract class ReplyReader extends records.RecordReader {
       const body = parseJson(bytes, this.limits, 'PROTOCOL_ERROR', start, end);
       this.channel.close();
       this.fail(
-        this.#verdictDue
+        this.#awaitingRelay
           ? errorFromBody(body, 'INTERNAL')
           : errorFromBody(body, 'COMMAND_FAILED', records.AGENT_CODES),
       );
-    } else if (this.#verdictDue) {
-      this.#verdictDue = false;
+    } else if (this.#awaitingRelay) {
+      this.#awaitingRelay = false;
       this.routed();
     } else {
       this.reply(type, bytes, start, end);

@@ -9,15 +9,15 @@ import { type Preface, RAW_SERVICE, encodePreface } from '../protocol/preface.js
 /** An open stream to an agent, with its preface sent. */
 export interface AgentChannel {
   channel: Channel;
-  /** Whether a relay's verdict, routed or refused, comes before the agent's own bytes. */
+  /** Whether the reply starts with a relay's answer, which says if it reached the agent. */
   relayed: boolean;
   /** Set for a service on a plain link, where the agent sends no record to say that it is ready. */
   ready?: true;
 }
 
 /**
- * The one primitive under every Dialer: open a stream to an agent, with this preface. `wait` is
- * how many milliseconds to wait for an agent that is offline.
+ * What every Dialer is built on: a way to open a stream to an agent, with a given preface. `wait`
+ * is how many milliseconds to wait for an agent that is offline.
  */
 export interface Route {
   readonly limits: Limits;
@@ -66,7 +66,7 @@ export function openOnLink(session: Session, preface: Preface, deadline: Deadlin
   return { channel, relayed: false };
 }
 
-/** Runs `use` on a leg, at once if the route had one at hand. */
+/** Opens a stream and passes it to `use`. That happens in the same tick if `open` need not wait. */
 export function withChannel(
   open: () => AgentChannel | Promise<AgentChannel>,
   use: (opened: AgentChannel) => void,

@@ -5,7 +5,7 @@ import { retryAfter } from './retry-after.js';
 import { shownUrl } from './server-url.js';
 
 interface Extras {
-  /** Whether the cause is a mistake, which trying again will not mend. */
+  /** Whether the failure is permanent, such as a wrong setting, so that a retry will not help. */
   lasting: boolean;
   cause?: unknown;
   status?: number;
@@ -15,26 +15,28 @@ export function connectFailure(message: string, { cause, ...details }: Extras): 
   return new BackdialError('CONNECT_FAILED', message, { cause, details });
 }
 
-/** The Retry-After of the HTTP answer behind each failure. It is not among the public details. */
+/** The Retry-After delay for each failure. It is kept here because `details` is public. */
 const waits = new WeakMap<Error, number>();
 
-/** Remembers the HTTP answer that `error` explains. */
+/** Records the Retry-After of the HTTP response that caused `error`. */
 export function withAnswer(error: BackdialError, response: IncomingMessage): BackdialError {
   waits.set(error, retryAfter(response));
   return error;
 }
 
-/** The milliseconds that the answer behind a failure asked us to stay away, or 0. */
+/** The milliseconds that the failure's Retry-After header asked us to wait, or 0. */
 export function askedWait(error: BackdialError): number {
   return waits.get(error) ?? 0;
 }
 
-/** Whether an HTTP status means a mistake, as opposed to "not now". */
+/** Whether an HTTP status means a permanent failure, and not a temporary one. */
 export function isLastingStatus(status: number): boolean {
   return status < 500 && ![408, 425, 429].includes(status);
 }
 
-/** Says where a redirect leads. The query is left out, since it may repeat a secret of ours. */
+/**
+ * Says where a redirect leads. The query is left out, because it may contain one of our secrets.
+ */
 export function describeRedirect(response: IncomingMessage, base: URL): string | undefined {
   const { statusCode = 0, headers } = response;
   if (statusCode < 300 || statusCode > 399 || !headers.location) return undefined;
@@ -49,7 +51,7 @@ export function isLasting(error: unknown): boolean {
   return (error.details as Partial<Extras> | undefined)?.lasting === true;
 }
 
-/** Node's error codes, what they mean to a user, and whether they last. */
+/** Node's error codes, each with its explanation and whether the failure is permanent. */
 const CAUSES: readonly (readonly [RegExp, string, boolean])[] = [
   [
     /^ECONNREFUSED$/,
@@ -75,11 +77,12 @@ const CAUSES: readonly (readonly [RegExp, string, boolean])[] = [
   [/^ERR_OSSL_/, 'our certificate or key is unusable; check that they are PEM, and a pair', true],
 ];
 
-/** Turns what went wrong on the way to `where` into one line with the cause and the remedy. */
+/** Turns a failure to connect to `where` into a one-line error with the cause and the remedy. */
 export function explainFailure(where: string, cause: unknown): BackdialError {
   if (cause instanceof BackdialError) return cause;
   const code = systemCode(cause) ?? '';
-  // A server that turns a client certificate down just hangs up, as one that restarts does.
+  // A server that rejects a client certificate just closes the connection. So does one that
+  // restarts, so this is not treated as permanent.
   if (code === 'ECONNRESET' && where.startsWith('wss:')) {
     const advice = 'if the server wants a client certificate, give one that it trusts';
     const message = `cannot connect to ${where}: the connection was cut; ${advice}`;

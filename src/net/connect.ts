@@ -8,17 +8,17 @@ export interface ConnectOptions {
   /** Ends the attempt. It has no effect once the connection is made. */
   signal: AbortSignal;
   allowHalfOpen?: boolean;
-  /** How many of a name's addresses go from the front of the list to its back. */
+  /** Rotates the list of a name's addresses by this many places, so that another is tried first. */
   rotation?: number;
 }
 
-/** How long one address is tried alone, before the next is tried beside it (RFC 8305). */
+/** How long to wait for one address before also trying the next (RFC 8305). */
 const HEAD_START = 250;
 
 /** Errors that say only that this machine cannot use an address, as when it has no IPv6. */
 const UNUSABLE = /^(ENETUNREACH|EADDRNOTAVAIL|EAFNOSUPPORT)$/;
 
-/** A name's addresses in the resolver's order, except that IPv6 and IPv4 take turns. */
+/** A name's addresses in the resolver's order, except that IPv6 and IPv4 alternate. */
 export async function addressesOf(host: string): Promise<string[]> {
   // ADDRCONFIG would hide ::1 on a machine that has no other IPv6 address.
   const hints = isLoopback(host) || process.platform === 'win32' ? 0 : dns.ADDRCONFIG;
@@ -35,9 +35,9 @@ export async function addressesOf(host: string): Promise<string[]> {
 }
 
 /**
- * Connects to the first of several addresses that answers. Node's own `autoSelectFamily` abandons
- * each attempt when it begins the next, so it never reaches a working address over a slow network.
- * Here the earlier attempts go on.
+ * Connects to the first of several addresses that answers. Earlier attempts continue while later
+ * ones start. Node's own `autoSelectFamily` abandons each attempt when it starts the next, so on a
+ * slow network it never reaches an address that works.
  */
 export function connectToAny(
   addresses: readonly Address[] | Promise<readonly Address[]>,

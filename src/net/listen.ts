@@ -11,7 +11,7 @@ const REASONS: Record<string, string | undefined> = {
   ENOTFOUND: 'the host name is unknown; check its spelling',
 };
 
-// A whole fleet redials at once after a restart. The kernel caps this at its own limit.
+// The backlog is large because a whole fleet redials after a restart. The kernel may cap it.
 const BACKLOG = 65_535;
 
 /** Starts listening, with TCP keepalive on each connection. Resolves with what was bound. */

@@ -17,7 +17,10 @@ function inRange(host: string, range: string): boolean {
   return list.check(host, family);
 }
 
-/** As curl and Go read it: a name stands for its subdomains too, and an address may be a range. */
+/**
+ * Whether a NO_PROXY entry matches a server. As in curl and Go, a name also matches its subdomains,
+ * and an address may be a range.
+ */
 function covers(entry: string, { host, port }: TcpAddress): boolean {
   const [, ipv6, plain, only] = ENTRY.exec(entry) ?? [];
   const pattern = ipv6 ?? plain ?? entry;
@@ -27,7 +30,7 @@ function covers(entry: string, { host, port }: TcpAddress): boolean {
   return `.${host}`.endsWith(`.${pattern.replace(/^\*?\./, '')}`);
 }
 
-/** The proxy that the environment names for a server, minding NO_PROXY. */
+/** The proxy that the environment sets for a server, unless NO_PROXY exempts that server. */
 export function proxyFromEnvironment(server: TcpAddress, encrypted: boolean): string | undefined {
   const exempt = variable('no_proxy')
     ?.toLowerCase()

@@ -50,7 +50,7 @@ function credentials(proxy: URL): [user: string, password: string] {
   return [decode(proxy.username), decode(proxy.password)];
 }
 
-/** What to do about a proxy that wants a login, going by the methods that it offers. */
+/** Advice for a proxy that requires a login, based on the methods that it offers. */
 function loginAdvice({ headers }: IncomingMessage): string {
   const offers = headers['proxy-authenticate'] ?? headers['www-authenticate'] ?? '';
   const bare = offers.replace(/"(?:[^"\\]|\\.)*"/g, '');
@@ -92,7 +92,8 @@ async function socks(socket: Socket, proxy: URL, target: TcpAddress): Promise<vo
       proxy: { type: 5, host: proxy.hostname, port: socket.remotePort ?? 0, userId, password },
     });
   } catch (error) {
-    // The error itself is left out, since it carries the password. It has no code to go by.
+    // The error is not kept as the cause, because it contains the password. It has no code, so its
+    // message is matched.
     const reason = messageOf(error);
     const lasting = /authentication/i.test(reason);
     const advice = lasting ? LOGIN_ADVICE : '';

@@ -41,7 +41,7 @@ export function shownUrl(url: URL): string {
   return `${url.protocol}//${url.host}${url.pathname === '/' ? '' : url.pathname}`;
 }
 
-/** Whether what is sent there crosses a network unencrypted. */
+/** Whether traffic to this URL crosses a network unencrypted. */
 export function isExposed(url: URL): boolean {
   return url.protocol === 'ws:' && !isLoopback(bareHost(url));
 }

@@ -23,7 +23,7 @@ export async function secure(
   host: string,
   options?: ConnectionOptions,
 ): Promise<Socket> {
-  // Loaded here, so that a plain link does not pay for TLS at start-up.
+  // TLS is loaded only here, so that a program that uses ws:// starts faster.
   const tls = await import('node:tls');
   const secured = tls.connect({
     servername: isIP(host) ? undefined : host,
@@ -35,15 +35,18 @@ export async function secure(
   return secured.on('error', () => undefined);
 }
 
-/** A private CA may be the server's alone, so the usual ones still vouch for a proxy. */
+/**
+ * The TLS options for a proxy. A private CA may cover only the server, so the usual root
+ * certificates are trusted too.
+ */
 async function proxyTls(ca: ConnectionOptions['ca']): Promise<ConnectionOptions> {
   const { rootCertificates } = await import('node:tls');
   return ca === undefined ? {} : { ca: [...rootCertificates, ca].flat() };
 }
 
 /**
- * Connects to a ws or wss URL's host, through a proxy if there is one. We open the connection
- * ourselves, so that `signal` closes it at any stage, even while a proxy keeps silent.
+ * Connects to the host of a ws or wss URL, through a proxy if there is one. We open the connection
+ * ourselves, so that `signal` can close it at any stage, even while a proxy does not answer.
  */
 export async function openSocket(
   url: URL,

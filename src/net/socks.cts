@@ -2,7 +2,8 @@
 import type * as socks from 'socks';
 
 /**
- * Loads `socks` when it is first needed. Node remembers a failed `import`, and a package.json that
- * it could not open, so the file is named: after a lack of descriptors, the next try then works.
+ * Loads `socks` when it is first needed. Node caches a failed `import`, and also a failure to open
+ * a package.json. This uses `require` with the file's full name, so that a load that failed for
+ * lack of file descriptors works on the next try.
  */
 export = (): typeof socks => require('socks/build/index.js') as typeof socks;
