@@ -17,8 +17,11 @@ async function startSite() {
   ]);
   const agent = await server.addDevice('kiosk-1', { services: { ssh: sshd.port } });
   const { cwd } = server;
-  const [shown] = codeBlocks('docs/services.md', 'ssh-config');
-  const proxied = shown.replace('backdial', `"${process.execPath}" "${BIN}"`);
+  const [shown] = codeBlocks('docs/guides/ssh.md', 'ssh-config');
+  writeFileSync(join(cwd, 'operator.yaml'), 'data: backdial-data\n');
+  const proxied = shown
+    .replace('backdial', `"${process.execPath}" "${BIN}"`)
+    .replace('~/.config/backdial/', '');
   writeFileSync(join(cwd, 'config'), `${sshd.clientConfig}\n${proxied}`);
   const run = (program, ...words) => {
     let child;
