@@ -13,14 +13,23 @@ export interface CertificateFiles {
 
 export type Certificates = TlsOptions & { cert: string };
 
-/** Polling sees what events miss: a symbolic link that is swapped, or a file on a network mount. */
+/**
+ * The files are polled, because file events miss a swapped symbolic link and a change on a network
+ * mount.
+ */
 const POLL = { interval: 1000, persistent: false };
-/** A certificate and its key change one after the other. */
+/**
+ * Milliseconds to wait after a change, because the certificate and its key are not replaced at the
+ * same moment.
+ */
 const SETTLE = 200;
-/** A reload can fail for a reason that passes, such as a full disk, with no file changing again. */
+/**
+ * Milliseconds before a failed reload is repeated. Its cause, such as a full disk, may go away
+ * without another change to the files.
+ */
 const RETRY = 2000;
 
-/** Reads a server's TLS files. With none named, there is no TLS. */
+/** Reads a server's TLS files. If no file is named, the server does not use TLS. */
 export function readCertificates({
   cert,
   key,
@@ -36,7 +45,9 @@ export function readCertificates({
   };
 }
 
-/** Reloads on a change and on SIGHUP. The function that it returns stops that. */
+/**
+ * Reloads the TLS files when they change, and on SIGHUP. Returns a function that stops watching.
+ */
 export function watchCertificates(
   files: CertificateFiles,
   log: Log,

@@ -7,12 +7,15 @@ import { guard } from '../base/safe-emitter.js';
 import { remark } from './terminal/output.js';
 import { fileTrouble } from './usage-error.js';
 
-/** The exit code by which shells report a signal. */
+/** The exit code that a shell reports for a process that was ended by this signal. */
 export function exitCodeFor(signal: NodeJS.Signals): number {
   return 128 + constants.signals[signal];
 }
 
-/** The first SIGINT or SIGTERM asks for a clean stop, with its name as the reason. A second exits. */
+/**
+ * Returns a signal that aborts on the first SIGINT or SIGTERM, with that name as its reason, so
+ * that the command can stop cleanly. A second SIGINT or SIGTERM exits at once.
+ */
 export function watchSignals(): AbortSignal {
   const stop = new AbortController();
   for (const name of ['SIGINT', 'SIGTERM'] as const) {
@@ -28,7 +31,10 @@ export async function untilStopped(signal: AbortSignal): Promise<void> {
   if (!signal.aborted) await once(signal, 'abort');
 }
 
-/** A reader that leaves early, as `head` does, is no failure. A result that was not saved is. */
+/**
+ * Handles errors on standard output. A reader that closes the pipe early, as `head` does, is not a
+ * failure. Any other write error is one, because the result was not saved.
+ */
 export function watchOutput(): void {
   process.stderr.on('error', () => undefined);
   process.stdout.on('error', (error) => {
@@ -39,13 +45,14 @@ export function watchOutput(): void {
 }
 
 /**
- * Lets a command that serves others go on when its terminal closes, or the reader of its output
- * leaves. It undoes `watchOutput`.
+ * Keeps a long-running command alive when its terminal closes, or when the reader of its output
+ * exits. It undoes `watchOutput`.
  */
 export function outliveOutput(): void {
   process.stdout.removeAllListeners('error').on('error', () => undefined);
   process.on('SIGHUP', () => undefined);
-  // As it exits, Node restores each terminal that is still open, and aborts if one has hung up.
+  // On exit, Node restores the settings of each open terminal, and aborts if one has hung up. Such
+  // terminals are therefore closed first.
   const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
   process.once('exit', () => {
     for (const descriptor of terminals.filter((each) => !isatty(each))) {
@@ -57,7 +64,10 @@ export function outliveOutput(): void {
   });
 }
 
-/** Goes on after an exception or a rejection that nothing caught, as from a handler's timer. */
+/**
+ * Keeps the process running after an uncaught exception or rejection, such as one from a handler's
+ * timer.
+ */
 export function outliveStrayErrors(report: (error: unknown) => void): void {
   // An exception in a listener of these events would end the process.
   const guarded = (error: unknown): void =>
@@ -69,12 +79,12 @@ export function outliveStrayErrors(report: (error: unknown) => void): void {
   process.on('uncaughtException', guarded).on('unhandledRejection', guarded);
 }
 
-/** Exits once the output is written, whatever a user's handlers have left open. */
+/** Exits once the output is written, even if a user's handlers have left timers or sockets open. */
 export async function exitWhenFlushed(signal: AbortSignal): Promise<never> {
   const flushed = [process.stdout, process.stderr]
     .filter((stream) => stream.writableLength > 0)
     .map((stream) => new Promise((resolve) => stream.write('', resolve)));
-  // After a signal, a reader that has stalled is not waited for.
+  // After a signal, do not wait for a reader that has stopped reading.
   void untilStopped(signal).then(() => {
     const cutShort = process.stdout.writableLength > 0 && !process.exitCode;
     if (cutShort) process.exitCode = exitCodeFor(signal.reason as NodeJS.Signals);

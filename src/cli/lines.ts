@@ -4,7 +4,7 @@ function decode(parts: Buffer[]): string {
   return Buffer.concat(parts).toString().replace(/\r$/, '');
 }
 
-/** Yields the lines of a stream, reading no faster than they are taken. */
+/** Yields the lines of a stream. It reads only as fast as the caller takes them. */
 export async function* splitLines(
   chunks: AsyncIterable<Buffer>,
   maxBytes: number,

@@ -1,4 +1,5 @@
-// DIR/server.json: how a server tells the commands on its own machine where to find it.
+// Reads and writes server.json in the data folder. This file tells commands on the same machine
+// where the server listens.
 import { X509Certificate } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { isIP } from 'node:net';
@@ -22,7 +23,7 @@ const LOOPBACK_OF: Record<string, string | undefined> = { '0.0.0.0': '127.0.0.1'
 export interface LocalServer {
   url: URL;
   process: ProcessIdentity;
-  /** The certificate that it shows, in PEM. */
+  /** The server's TLS certificate, in PEM. */
   certificate?: string;
 }
 
@@ -33,7 +34,10 @@ export function localUrl(url: string): URL {
   return local;
 }
 
-/** The address to suggest to a client that checks the certificate, which rarely lists loopback. */
+/**
+ * The address to suggest to a client that verifies the certificate. A certificate rarely lists the
+ * loopback address, so a name from it is used.
+ */
 export function certifiedUrl(url: URL, certificate: string | undefined): URL {
   if (!certificate) return url;
   const x509 = new X509Certificate(certificate);
@@ -46,7 +50,7 @@ export function certifiedUrl(url: URL, certificate: string | undefined): URL {
 }
 
 export async function recordLocalServer(data: string, url: string, chain?: string): Promise<void> {
-  // The first certificate alone, since the file of a chain may hold the key too.
+  // Save only the first certificate, because a chain file may also hold the private key.
   const certificate = chain && new X509Certificate(chain).toString();
   const record = { version: FORMAT_VERSION, url, process: thisProcess(), certificate };
   await writeFileDurably(join(data, FILE), `${JSON.stringify(record)}\n`);
@@ -66,14 +70,17 @@ function readRecord(data: string): LocalServer | undefined {
       return { ...saved, url: localUrl(saved.url) };
     }
   } catch {
-    // Reported below.
+    // The error is thrown below.
   }
   throw usageError(
     `${path} is damaged or from another release; restart the server, or give --server`,
   );
 }
 
-/** A killed server leaves its file behind, and any program may then take its port. */
+/**
+ * Returns the server's record only if its process is still running. A killed server leaves its file
+ * behind, and another program may then take its port.
+ */
 export function readLocalServer(data: string): LocalServer | undefined {
   const record = readRecord(data);
   return record && stateOf(record.process) === 'running' ? record : undefined;
@@ -89,7 +96,10 @@ export function noLocalServer(data: string): BackdialError {
   return new BackdialError('UNAVAILABLE', `no server is running on ${data} here; ${remedy}`);
 }
 
-/** Trusts the local server's own certificate and no other, though it is not made out to loopback. */
+/**
+ * TLS options that trust only the local server's own certificate, even if it is not issued for the
+ * loopback address.
+ */
 export function pinnedTo(data: string, tls: ConnectionOptions = {}): ConnectionOptions {
   let pinned = '';
   const pin: ConnectionOptions = {

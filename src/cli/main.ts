@@ -9,7 +9,7 @@ import { usageError } from './usage-error.js';
 
 type Entry = [summary: string, load: () => Promise<{ subcommand: Subcommand }>];
 
-/** Only the subcommand that runs is loaded, so that an agent carries nothing of the server. */
+/** Only the subcommand that runs is loaded, so that an agent does not load the server's code. */
 const SUBCOMMANDS: Record<string, Entry> = {
   server: ['run a server for devices to dial', () => import('./commands/server.js')],
   agent: ['connect this device to a server', () => import('./commands/agent.js')],
@@ -36,13 +36,15 @@ const EXAMPLES = [
 
 const USAGE_ERROR = 2;
 
-/** The deepest command that `words` begin with, as in "backdial token create". */
+/** Names the most specific command that `words` start with, such as "backdial token create". */
 function commandPath(command: Command, [word, ...rest]: string[]): string {
   const inner = command.commands.find((each) => each.name() === word);
   return inner ? `${command.name()} ${commandPath(inner, rest)}` : command.name();
 }
 
-/** Puts a complaint of commander's on one line, without the value of a flag, which may be secret. */
+/**
+ * Turns a commander error into one line. The value of a flag is left out, since it may be secret.
+ */
 function explainUsage(error: CommanderError, program: Command, argv: string[]): string {
   const complaint = error.message
     .replace(/^error: /, '')
@@ -52,7 +54,7 @@ function explainUsage(error: CommanderError, program: Command, argv: string[]): 
   return `${complaint}; see ${commandPath(program, argv)} --help`;
 }
 
-/** Says what went wrong, in one line, and gives the exit code. */
+/** Prints the error on one line, and returns the exit code. */
 function report(error: unknown): number {
   const wrongUsage = error instanceof BackdialError && error.code === 'INVALID_OPTION';
   const code = error instanceof BackdialError && !wrongUsage ? ` (${error.code})` : '';

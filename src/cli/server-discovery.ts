@@ -1,5 +1,6 @@
-// A running server leaves a signpost to its data folder in the user's state folder, so that an
-// operator's command finds it from anywhere. It is only a hint: server.json is what is believed.
+// A running server writes the path of its data folder to a file in the user's state folder.
+// Operator commands can then find the server from any directory. That file is only a hint:
+// server.json in the data folder decides whether the server is running.
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
@@ -17,7 +18,10 @@ function signpostTo(data: string): string {
   return join(folder(), `${createHash('sha256').update(data).digest('hex').slice(0, 32)}.json`);
 }
 
-/** What cannot be read is passed over, since it may be another server's, and is no one's data. */
+/**
+ * Lists the registered data folders. An unreadable entry is skipped, because it may belong to
+ * another server and holds no user data.
+ */
 function signpostedFolders(): string[] {
   const names = attempt(() => readdirSync(folder())) ?? [];
   return names
@@ -34,7 +38,7 @@ function readSignpost(name: string): string | undefined {
 export async function registerServer(data: string): Promise<void> {
   await makePrivateFolder(folder());
   await writeFileDurably(signpostTo(data), JSON.stringify({ version: FORMAT_VERSION, data }));
-  // Killed servers leave theirs behind.
+  // Remove entries whose data folder is gone. A killed server cannot remove its own entry.
   for (const other of signpostedFolders()) if (!existsSync(other)) await unregisterServer(other);
 }
 
@@ -42,7 +46,7 @@ export function unregisterServer(data: string): Promise<void> {
   return rm(signpostTo(data), { force: true });
 }
 
-/** The servers that this user is running here. */
+/** The servers that this user is running on this machine. */
 export function runningServers(): (LocalServer & { data: string })[] {
   return signpostedFolders().flatMap((data) => {
     const server = attempt(() => readLocalServer(data));

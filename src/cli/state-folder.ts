@@ -10,7 +10,7 @@ function home(): string {
   }
 }
 
-/** Where the command keeps what belongs to this user, whichever folder it is run in. */
+/** The folder for this user's saved state. It does not depend on the working directory. */
 export function stateFolder(): string {
   const { XDG_STATE_HOME, LOCALAPPDATA } = process.env;
   const named = process.platform === 'win32' ? LOCALAPPDATA : XDG_STATE_HOME;

@@ -15,7 +15,7 @@ export interface Run<T extends options.Table> {
 }
 
 export interface Definition<T extends options.Table> {
-  /** Each argument as commander writes it, such as `<agent>`, with its help. */
+  /** The help text of each argument, keyed by commander's syntax for it, such as `<agent>`. */
   arguments?: Record<string, string>;
   options: T;
   /** Options that several subcommands share, which the help lists apart under this heading. */
@@ -24,7 +24,7 @@ export interface Definition<T extends options.Table> {
   run(run: Run<T>): Promise<void>;
 }
 
-/** Fills in a command of commander's. */
+/** Adds a subcommand's arguments, options and action to a commander `Command`. */
 export type Subcommand = (command: Command, signal: AbortSignal) => void;
 
 const GENERAL = {
@@ -45,7 +45,7 @@ function flagFor(key: string, option: options.Option): Flag {
   return repeats ? flag.argParser((value, all?: string[]) => [...(all ?? []), value]) : flag;
 }
 
-/** The flags, then the environment, then the config file. */
+/** Reads the option sources in order of priority: flags, the environment, and the config file. */
 async function readLayers(table: options.Table, command: Command): Promise<options.Layer[]> {
   const flags = options.layerOf(table, (key, option) => {
     const flag = flagFor(key, option);
@@ -56,14 +56,16 @@ async function readLayers(table: options.Table, command: Command): Promise<optio
   const { config } = options.resolveOptions({ config: GENERAL.config }, layers);
   if (config === undefined) return layers;
   const { configLayer } = await import('./options/config-file.js');
-  // A config file cannot name another.
+  // A config file cannot name another config file.
   return [
     ...layers,
     configLayer({ ...table, config: { ...GENERAL.config, flagOnly: true } }, config),
   ];
 }
 
-/** A warning for each flag that took the next flag for its value, as in `--name --read-only`. */
+/**
+ * Returns a warning for each flag that took the next flag as its value, as in `--name --read-only`.
+ */
 function swallowedFlags(command: Command): string[] {
   const flags = command.options.map(({ long }) => long);
   return command.options.flatMap((flag) =>

@@ -1,6 +1,9 @@
 import { BackdialError, messageOf, systemCode } from '../base/errors.js';
 
-/** Something wrong in what the user wrote. The message names the cause and the remedy. */
+/**
+ * Makes the error for something that the user wrote wrongly. The message should name the cause and
+ * how to fix it.
+ */
 export function usageError(message: string, cause?: unknown): BackdialError {
   return new BackdialError('INVALID_OPTION', message, { cause });
 }

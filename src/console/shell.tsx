@@ -17,7 +17,10 @@ const PAGES = [
   { section: 'graphql', title: 'GraphQL', Page: GraphqlPage, needs: undefined },
 ] as const;
 
-/** A browser has six HTTP/1.1 connections to a host for all its tabs, so hidden ones let go. */
+/**
+ * Follows the fleet only while the tab is visible. A browser allows six HTTP/1.1 connections to a
+ * host across all tabs, so a hidden tab releases its connection.
+ */
 function followWhileVisible(fleet: LiveFleet): () => void {
   const update = (): void => (document.hidden ? fleet.stop() : fleet.start());
   update();

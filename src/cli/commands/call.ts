@@ -14,12 +14,18 @@ import { toggle } from '../options/kinds.js';
 import { count, duration } from '../options/quantities.js';
 import { usageError } from '../usage-error.js';
 
-/** The server keeps the deadline, and says what timed out. Ours is for a server that says nothing. */
+/**
+ * Milliseconds added to the timeout. The server enforces the timeout and can say what timed out, so
+ * our own timer should fire only if the server does not answer.
+ */
 const GRACE = 5000;
-/** The server's deadline starts when it has the input, which may come at this many bytes a ms. */
+/**
+ * The slowest upload that we allow for, in bytes per millisecond. The server's timeout starts only
+ * when it has the whole input.
+ */
 const SLOWEST_UPLOAD = 8;
 
-/** A query cannot carry Infinity. */
+/** Replaces Infinity with a large number, because a query string cannot carry it. */
 function finite(milliseconds: number | undefined): number | undefined {
   return milliseconds && Math.min(milliseconds, Number.MAX_SAFE_INTEGER);
 }
@@ -57,7 +63,8 @@ export const subcommand = defineOperatorCommand({
     }
     if (id !== undefined && concurrency) throw usageError('--concurrency goes with --tag or --all');
     const body = await readInput(input, bytes, signal).catch((error: unknown) => {
-      // A bare word is likelier to be the command, pushed along by an id, than input.
+      // In `call --all kiosk-1 reload`, the command lands in the place of the input. So a bare word
+      // here probably means that the user also named an agent.
       if (id !== undefined || !/^[a-z][\w.:-]*$/i.test(input ?? '')) throw error;
       throw usageError(
         `name an agent, or give --${all ? 'all' : 'tag'}, but not both; an input must be JSON`,
@@ -69,8 +76,10 @@ export const subcommand = defineOperatorCommand({
     const allowance = (timeout ?? MAX_DECLARED_TIME) + slack;
     const retries = new RetryWindow(wait ?? 0, signal);
     const waiting = { target, retries, name, body, timeout, signal };
-    // Without --wait, a call goes over HTTP. That passes proxies that refuse WebSockets, and it
-    // survives a suspended terminal, which would leave the pings of a link unanswered.
+    // Without --wait, a call goes over HTTP, as it did in 0.1.0. HTTP works behind a proxy that
+    // does not support WebSockets. It also survives a suspended terminal, in which a link would
+    // stop answering pings. With --wait the call needs an operator link, because only there can it
+    // be retried safely.
     const overHttp = async (): Promise<Call> => {
       const server = await retries.persist(api);
       const post: Call['post'] = (path, onSent) =>

@@ -34,18 +34,24 @@ const OPTIONS = {
 } satisfies Table;
 
 const DEFAULT_WAIT = 10_000;
-/** Well below the wait, so that a connection outlasts a restart of the server. */
+/**
+ * The longest delay between reconnects is well below the time that a connection waits for the link.
+ * A waiting connection therefore survives a restart of the server.
+ */
 const RECONNECT = { maxDelay: 2000 };
 
 type Dial = () => Promise<MuxStream>;
 
-/** Fails on a name that is wrong or barred. An agent that is only away may yet come back. */
+/**
+ * Throws if the agent or service does not exist, or if the token may not use it. An offline agent
+ * is not an error, because it may come back.
+ */
 async function checkService(client: Client, run: OperatorRun<typeof OPTIONS>): Promise<void> {
   const { args, api, log } = run;
   const [id = '', service = ''] = args;
   const barred = forbids(await api().json<TokenInfo>('GET', '/v1/me'), 'dial', undefined, service);
   if (barred) throw barred;
-  // Raw streams are not among what an agent describes.
+  // An agent does not list raw streams among its services, so check only that the agent exists.
   if (service === RAW_SERVICE) {
     await api().json('GET', route`/v1/agents/${id}`);
     return;
@@ -55,7 +61,7 @@ async function checkService(client: Client, run: OperatorRun<typeof OPTIONS>): P
     .describe({ timeout: 5000 })
     .catch(async (error: unknown) => {
       if (hasCode(error, 'FORBIDDEN', 'UNSUPPORTED')) throw error;
-      // To a link, an id that was never known is merely offline. The API tells them apart.
+      // A link reports an unknown id as offline. The HTTP API tells the two cases apart.
       if (hasCode(error, 'AGENT_OFFLINE')) await api().json('GET', route`/v1/agents/${id}`);
       log.warn('the agent cannot be asked just now', { agent: id, reason: messageOf(error) });
     });
@@ -80,7 +86,7 @@ async function overPort(
   if (!isLoopback(port.address.host)) {
     log.warn('whoever can reach this address can reach the service', { listen });
   }
-  // For a script that asked for port 0.
+  // A script that asked for port 0 reads the real address from standard output.
   if (!process.stdout.isTTY) print(listen);
   log.info('forwarding', { listen, agent, service });
   await untilStopped(signal);
@@ -99,7 +105,8 @@ export const subcommand = defineOperatorCommand({
     const { log, signal } = run;
     const { listen, stdio, timeout, wait = DEFAULT_WAIT } = run.values;
     if (!listen && !stdio) throw usageError('say where to forward from: --listen PORT, or --stdio');
-    // With --stdio, the output is the connection, and ssh ends it with SIGHUP.
+    // With --stdio, standard output is the connection and ssh ends it with SIGHUP. The command must
+    // then exit.
     if (listen) outliveOutput();
     const { url, token, headers, tls, proxy } = run.target();
     const link = { token, headers, tls, proxy };

@@ -10,7 +10,10 @@ import { print, shellWord, toJson } from '../terminal/output.js';
 
 const TAGS = { takes: 'TAG', kind: listOf(text), repeats: true };
 
-/** `tag a b --add lobby` reads as if it tagged two devices, but it gives `a` the tag "b". */
+/**
+ * Warns when a new tag is also the id of a device. `tag a b --add lobby` looks as if it tags two
+ * devices, but it gives `a` the tag "b".
+ */
 async function warnOfIds(server: Api, id: string, tags: string[], log: Log): Promise<void> {
   for (const tag of new Set(tags)) {
     const found = await server.list<KnownAgent>('/v1/agents', 'agents', { search: tag });
@@ -49,7 +52,7 @@ export const subcommand = defineOperatorCommand({
       if (!before || before.tags.includes(tag)) continue;
       log.warn(`${quote(id)} had no tag ${quote(tag)}${suggestion(tag, before.tags)}`);
     }
-    // The change is made, so a failure of this look-up is not a failure of the command.
+    // The tags are already changed, so the command succeeds even if this lookup fails.
     await warnOfIds(server, id, addTags, log).catch(() => undefined);
   },
 });

@@ -37,7 +37,7 @@ const CREATE = {
 
 const KINDS = ['agent', 'enroll', 'operator', 'admin'] as const;
 
-/** The kinds of token that each flag goes with. */
+/** For each flag, the kinds of token that it can be used with. */
 const GOES_WITH = [
   ['tag', 'agent', 'enroll', 'operator'],
   ['uses', 'enroll'],
@@ -119,7 +119,8 @@ const revoke = defineOperatorCommand({
     'backdial token revoke "$(cat kiosk-1.token)"',
   ],
   async run({ args, api }) {
-    // Only the public part of a whole token goes into a URL or a message.
+    // If the user gave a whole token, keep only its public id. The secret must not appear in a URL
+    // or a message.
     const ids = args.map(
       (word) => tokenIdOf(word.trim()) ?? word.replace(/^bde?_([^_]*).*/s, '$1'),
     );

@@ -1,10 +1,17 @@
-// Windows starts a .cmd or .bat file only through cmd.exe, which reads the arguments its own way.
+// Runs batch files on Windows. A .cmd or .bat file starts only through cmd.exe, which has its own
+// rules for parsing arguments.
 import { win32 } from 'node:path';
 
 const PLAIN_WORD = /^[\w#$*+./:?@\\-]+$/;
-/** A percent sign and then an empty slice of a variable, so that no name after it is expanded. */
+/**
+ * A literal percent sign for cmd.exe. The empty slice of a variable that follows it stops cmd.exe
+ * from expanding the text after it.
+ */
 const PERCENT = '%%cd:~,%';
-/** A real program anywhere on the PATH comes before a batch file of the same name. */
+/**
+ * File extensions in search order. An executable anywhere on the PATH wins over a batch file of the
+ * same name.
+ */
 const ENDINGS = [
   ['.com', '.exe'],
   ['.bat', '.cmd'],
@@ -14,7 +21,7 @@ export function isBatchFile(path: string): boolean {
   return /\.(bat|cmd)$/i.test(path);
 }
 
-/** The file that a program's name stands for. It is sought in `cwd`, and then on the PATH. */
+/** Finds the file for a program's name. It looks in `cwd` first, and then on the PATH. */
 export function findOnWindows(
   name: string,
   cwd: string,
@@ -32,13 +39,13 @@ export function findOnWindows(
 function quoteWord(word: string): string {
   if (/[\r\n]/.test(word)) throw new Error('a batch file cannot take a line break in an argument');
   if (PLAIN_WORD.test(word)) return word;
-  // A doubled quote keeps cmd.exe inside the quotes. Backslashes before a quote are doubled for
-  // the program to which the batch file passes the word.
+  // Each quote is doubled, so that cmd.exe stays inside the quoted text. Backslashes before a quote
+  // are doubled too, for the program that gets this argument from the batch file.
   const escaped = word.replace(/(\\+)(?="|$)/g, '$1$1').replaceAll('"', '""');
   return `"${escaped.replaceAll('%', PERCENT)}"`;
 }
 
-/** The arguments of cmd.exe that run a batch file. They must reach it with no further quoting. */
+/** Builds the arguments for cmd.exe to run a batch file. The caller must not quote them again. */
 export function batchCommandLine(file: string, args: readonly string[]): string[] {
   const words = [`"${file.replaceAll('%', PERCENT)}"`, ...args.map(quoteWord)];
   return ['/d', '/e:on', '/v:off', '/s', '/c', `"${words.join(' ')}"`];

@@ -2,12 +2,13 @@ import { usageError } from '../usage-error.js';
 
 /** A Windows program's full path, which may have spaces in it even without quotes. */
 const WINDOWS_PROGRAM = /^[a-z]:\\[^"/:]*?\.(?:exe|com|bat|cmd)(?=\s|$)/i;
-/** How a Windows path starts: with a drive, a share, or a dot and a backslash. */
+/** Matches the start of a Windows path: a drive, a network share, or a dot and a backslash. */
 const WINDOWS_PATH = /(?:^|=)(?:[a-z]:\\|\\\\|\.\.?\\)/i;
 
 /**
- * Splits a command line into words, and expands nothing. Quotes group. A backslash escapes only a
- * quote or a space, and is never special in single quotes or in a Windows path.
+ * Splits a command line into words, without expanding anything. Text in quotes stays in one word. A
+ * backslash escapes only a quote or a space. Inside single quotes or a Windows path, it is an
+ * ordinary character.
  */
 export function splitCommandLine(line: string): string[] {
   const program = WINDOWS_PROGRAM.exec(line)?.[0];

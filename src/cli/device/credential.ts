@@ -8,10 +8,10 @@ import { stateFolder } from '../state-folder.js';
 import { fileTrouble, usageError } from '../usage-error.js';
 import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';
 
-/** Whose credential it is. */
+/** The device that a credential belongs to. */
 export interface Owner {
   readonly id: string;
-  /** Whether the id was given, and so is not the host name. */
+  /** True if the user gave the id. Otherwise the id is the host name. */
   readonly named: boolean;
   readonly hasLinked: boolean;
 }
@@ -28,14 +28,15 @@ function filesOfEarlierNames(servers: readonly URL[]): Map<string, string> {
       if (statePaths('credential', id, servers).includes(path)) files.set(id, path);
     }
   } catch {
-    // A folder that is missing, or closed to this user, has no such files to offer.
+    // If the folder is missing or this user cannot read it, there are no earlier files.
   }
   return files;
 }
 
 /**
- * A credential is for one id on one fleet, and no other server may be shown it. The servers of one
- * list are one fleet, so a file that was saved for any of them serves them all.
+ * Picks the credential file when `--credential-file` is not given. A credential belongs to one id
+ * in one fleet, and must never be sent to another server. The servers in one list count as one
+ * fleet, so a file that was saved for any of them is used for all.
  */
 export function defaultCredentialFile(
   { id, named }: Pick<Owner, 'id' | 'named'>,
@@ -55,9 +56,10 @@ export function defaultCredentialFile(
 }
 
 /**
- * What a device proves itself with. To enrol, it makes its own credential and saves it before the
- * server hears of it, so that no crash or lost reply leaves the server knowing one that is lost.
- * The file is marked `pending` until the device has linked.
+ * Supplies the token or saved credential with which a device authenticates. To enrol, the device
+ * makes its own credential, and saves it before sending it. A crash or a lost reply therefore
+ * cannot leave the server with a credential that the device has lost. The file is marked `pending`
+ * until the device has connected.
  */
 export class Credentials {
   readonly #owner: Owner;
@@ -66,7 +68,7 @@ export class Credentials {
   readonly #log: Log;
   #enrolling = false;
   #revoked = false;
-  /** The saved credential that the last attempt showed, if it showed one. */
+  /** The saved credential that the last connection attempt sent, if any. */
   #shown: string | undefined;
   #latest: Promise<unknown> = Promise.resolve();
 
@@ -77,19 +79,21 @@ export class Credentials {
     this.#log = log;
   }
 
-  /** The headers for one attempt. There are none if the device has nothing to show. */
+  /** The headers for one connection attempt. They are empty if there is no token or credential. */
   headers(): Promise<Record<string, string>> {
     return this.#inTurn(() => this.#headers());
   }
 
-  /** Takes note of why an attempt failed. Returns whether the next has a new credential. */
+  /** Records why an attempt failed. Returns true if the next attempt will use a new credential. */
   refused(error: unknown): boolean {
     const revoked =
       hasCode(error, 'UNAUTHORIZED') && isObject(error.details) && error.details.revoked;
     return (this.#revoked = this.#enrolling && revoked === true);
   }
 
-  /** Records that the last attempt linked. Resolves with false if it used no saved credential. */
+  /**
+   * Records that the last attempt succeeded. Resolves with false if it used no saved credential.
+   */
   accepted(): Promise<boolean> {
     return this.#inTurn(async () => {
       if (this.#shown === undefined) return false;
@@ -100,7 +104,10 @@ export class Credentials {
     });
   }
 
-  /** An attempt that timed out may still be saving, and two must never make a credential each. */
+  /**
+   * Runs `work` after all earlier work. An attempt that timed out may still be saving its
+   * credential, and the next attempt must not make a second one.
+   */
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#latest.then(work);
     this.#latest = result.catch(() => undefined);
@@ -123,7 +130,7 @@ export class Credentials {
     try {
       return this.#token();
     } catch (error) {
-      // A device that has enrolled may have had the shared token taken away.
+      // The shared enrolment token may have been removed from the device after it enrolled.
       if (!existsSync(this.#path)) throw error;
       this.#log.info('using the saved credential', { reason: messageOf(error) });
       return undefined;

@@ -17,7 +17,10 @@ export interface IdentitySettings {
   token: () => string | undefined;
 }
 
-/** Causes that time mends: a clock that is not set yet, a full disk, a busy machine. */
+/**
+ * Error codes of temporary problems, such as a clock that is not set yet, a full disk or a busy
+ * machine.
+ */
 const PASSING = /^(CERT_NOT_YET_VALID|CERT_HAS_EXPIRED|ENOSPC|EDQUOT|EIO|EMFILE|ENFILE|EBUSY)$/;
 
 function isSendable(id: unknown): id is string {
@@ -33,8 +36,9 @@ function tokenIfReadable({ token }: IdentitySettings): string | undefined {
 }
 
 /**
- * Who a device is, and whether it has linked before. Both outlast a restart: an enrolled device's
- * credential file says so, and a device with a token of its own keeps a note that holds no secret.
+ * Holds a device's id, and whether it has connected before. Both survive a restart. An enrolled
+ * device keeps them in its credential file. A device with its own token keeps them in a small file
+ * that holds no secret.
  */
 export class Identity implements Owner {
   readonly named: boolean;
@@ -42,7 +46,10 @@ export class Identity implements Owner {
   readonly #credentials: Credentials;
   readonly #log: Log;
   readonly #note: string;
-  /** The id in use. After a change of host name, the other that the token may be for follows it. */
+  /**
+   * The ids to try, with the one in use first. There are several after the host name has changed,
+   * because the token may be for the old name or the new one.
+   */
   readonly #ids: string[];
   #noted: unknown;
 
@@ -57,7 +64,7 @@ export class Identity implements Owner {
     this.#note = notes.find((path) => existsSync(path)) ?? (notes[0] as string);
     this.#noted = peekState(this.#note)?.id;
     const saved = peekState(file);
-    // A file that is there and cannot be read just now was most likely in use before.
+    // If the file exists but cannot be read now, assume that the device has enrolled.
     const enrolled = saved ? saved.credential !== undefined && !saved.pending : existsSync(file);
     this.hasLinked = enrolled || existsSync(this.#note);
 
@@ -79,31 +86,36 @@ export class Identity implements Owner {
     return this.#ids[0] as string;
   }
 
-  /** The headers for one attempt. */
+  /** The headers for one connection attempt. */
   async headers(): Promise<Record<string, string>> {
     return { ...(await this.#credentials.headers()), DeviceId: this.id };
   }
 
   /**
-   * Whether a failure before the first link ends the agent. Only a first start may end, since
-   * that is when somebody is there to read why. Later, a captive portal or a proxy that is being
-   * set up looks just like a wrong address, and nobody would start the agent again.
+   * Decides whether the agent exits after a failure to make its first link. It exits only if the
+   * device has never connected, because only then is somebody there to read the error. On later
+   * starts, a captive portal or an unfinished proxy looks the same as a wrong address, and nobody
+   * would restart the agent.
    */
   givesUp(error: unknown): boolean {
     if (this.hasLinked || PASSING.test(fileCode(error))) return false;
     if (this.#credentials.refused(error) || this.#hasOtherId(error)) return false;
-    // A device that can save nothing cannot know that this start is its first.
+    // A device that cannot write files does not know whether this is its first start. It gives up
+    // only when the error is certain to be permanent.
     const isCertain = hasCode(error, 'INVALID_OPTION') || isServersRefusal(error);
     return isLasting(error) && (isCertain || canCreate(this.#note));
   }
 
-  /** Takes note of why an attempt failed, so that the next can do better. */
+  /** Records why an attempt failed, so that the next one can use another credential or id. */
   failed(error: unknown): void {
     this.#credentials.refused(error);
     if (this.#hasOtherId(error)) this.#ids.push(this.#ids.shift() as string);
   }
 
-  /** Saves that the device has linked. It never rejects, and the next link tries again. */
+  /**
+   * Saves the fact that the device has connected. It never rejects: if the write fails, it is tried
+   * again on the next link.
+   */
   async linked(): Promise<void> {
     this.hasLinked = true;
     const { id } = this;
@@ -116,7 +128,10 @@ export class Identity implements Owner {
     }
   }
 
-  /** Servers of 0.1.0 tell this refusal from the other 403s only by its words. */
+  /**
+   * Whether the token is for another id, and there is one to try. It checks the message, because a
+   * 0.1.0 server marks this 403 in no other way.
+   */
   #hasOtherId(error: unknown): boolean {
     const wrongId = hasCode(error, 'FORBIDDEN') && error.message.includes('the token is for ');
     return wrongId && this.#ids.length > 1;

@@ -1,16 +1,19 @@
-// Node gives a child sockets for its standard streams, and Linux cannot open a socket by name. So
-// `echo oops > /dev/stderr` would fail. Node cannot make a pipe either, but a shell can, and its
-// pipes can be opened through /proc.
+// Makes real pipes for a program's standard streams. Node gives a child process sockets, and Linux
+// cannot open a socket by name, so `echo oops > /dev/stderr` would fail. Node cannot create a pipe,
+// so a shell creates them and we open them through /proc.
 import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 
-/** Holds pipes as descriptors 3, 4 and 5, prints its process id, and waits for its input to end. */
+/**
+ * A shell script that keeps pipes open as descriptors 3, 4 and 5. It prints its process id, and
+ * then waits for its input to end.
+ */
 const HOLD_PIPES =
   'exec 6<&0; : | { : | { : | { read -r id rest </proc/self/stat; echo $id; read -r rest <&6; } 5<&0; } 4<&0; } 3<&0';
 
 export interface Pipes {
-  /** The program's ends of its input, output and error, to be closed once it has them. */
+  /** The program's ends of stdin, stdout and stderr. We close our copies after it has started. */
   theirs: number[];
   ours: [Socket, Socket, Socket];
 }
@@ -34,7 +37,9 @@ function openEnds(holder: number): Pipes | undefined {
   }
 }
 
-/** Makes three real pipes. It gives nothing where they are not needed, or cannot be had. */
+/**
+ * Makes three real pipes. Returns undefined if this system does not need them or cannot make them.
+ */
 export async function makePipes(): Promise<Pipes | undefined> {
   if (process.platform !== 'linux') return undefined;
   return new Promise<Pipes | undefined>((resolve, reject) => {
@@ -51,8 +56,9 @@ export async function makePipes(): Promise<Pipes | undefined> {
 }
 
 /**
- * Throws away whatever else comes through a pipe. Closing the pipe would kill its writer with
- * SIGPIPE, so `cat` takes it over: that costs the agent nothing, and works after the agent stops.
+ * Discards all further data from a pipe. Closing the pipe would kill its writer with SIGPIPE, so a
+ * `cat` process reads it instead. That costs the agent nothing, and keeps working after the agent
+ * stops.
  */
 export function discardRest(pipe: Socket): void {
   if (pipe.destroyed) return;

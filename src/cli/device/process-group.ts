@@ -4,7 +4,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 const GRACE = 2000;
 const CHECK = 20;
 
-/** Returns whether the group still has a member. Signal 0 only asks. */
+/** Signals a process group, and returns whether it still has a member. Signal 0 only checks. */
 function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-leader, signal);
@@ -13,7 +13,10 @@ function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
   }
 }
 
-/** The programs that an agent is running. None outlives it, but what a finished one started may. */
+/**
+ * Tracks the programs that an agent is running, and kills them when the agent exits. A process that
+ * was started by an already finished program is left running.
+ */
 export class ProcessGroups {
   readonly #leaders = new Set<number>();
   readonly #endings = new Map<number, Promise<void>>();
@@ -48,7 +51,8 @@ export class ProcessGroups {
 
 async function endGroup(leader: number): Promise<void> {
   const until = performance.now() + GRACE;
-  // The leader's exit says nothing of the others, and no event tells when a group is empty.
+  // Poll until the group is empty. Other members may outlive the leader, and no event reports that
+  // the last one has exited.
   for (let alive = signalGroup(leader, 'SIGTERM'); alive; alive = signalGroup(leader, 0)) {
     if (performance.now() > until) {
       signalGroup(leader, 'SIGKILL');

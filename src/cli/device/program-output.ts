@@ -1,14 +1,19 @@
-// A program's output ends when the program exits. The pipe cannot say when that is, because a
-// process that the program started may hold it open for days.
+// Reads a program's output, and ends it when the program exits. We cannot wait for the pipe to
+// close, because a process that the program started may keep it open for days.
 import type { Socket } from 'node:net';
 import { discardRest } from './pipes.js';
 
-/** How long a pipe gets to close after the exit. A filter such as `tee` ends a moment later. */
+/**
+ * Milliseconds to keep reading after the exit, because a filter such as `tee` ends a moment later.
+ */
 const LAST_OUTPUT = 250;
-/** More than any pipe holds, so what comes beyond this was written after the exit. */
+/**
+ * The most bytes to read after the exit. No pipe holds this much, so anything more was written by
+ * another process.
+ */
 const MAX_LAST_BYTES = 4 * 1024 * 1024;
 
-/** Yields what a program writes to a pipe, at the reader's pace for as long as the program runs. */
+/** Yields what a program writes to a pipe. While the program runs, a slow reader slows it down. */
 export function outputOf(pipe: Socket, exited: Promise<unknown>): AsyncGenerator<Buffer> {
   const chunks: Buffer[] = [];
   let state: 'running' | 'exited' | 'ended' = 'running';
@@ -34,7 +39,8 @@ export function outputOf(pipe: Socket, exited: Promise<unknown>): AsyncGenerator
     if (state === 'ended') return;
     state = 'exited';
     pipe.resume();
-    // The pipe is read once more after the timer, however busy the agent was until then.
+    // setImmediate lets Node read the pipe once more, in case the agent was too busy to do so
+    // before the timer fired.
     timer = setTimeout(() => setImmediate(end), LAST_OUTPUT);
   });
 
@@ -51,7 +57,10 @@ export function outputOf(pipe: Socket, exited: Promise<unknown>): AsyncGenerator
   return read();
 }
 
-/** The last bytes of some output, less the remains of a character that the cut went through. */
+/**
+ * Returns the last `length` bytes. If the cut falls inside a UTF-8 character, the rest of that
+ * character is dropped too.
+ */
 export function tailOf(bytes: Buffer, length: number): Buffer {
   if (bytes.length <= length) return bytes;
   let start = bytes.length - length;

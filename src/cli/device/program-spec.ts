@@ -45,7 +45,7 @@ const PROGRAM = {
 /** A program that the device offers as a command. */
 export type ProgramSpec = Values<typeof PROGRAM> & { run: string[]; cwd: string };
 
-/** A command line alone, or a mapping with `run` and the settings for it. */
+/** Reads a program's settings: either a command line, or a mapping with `run` and other keys. */
 export const programSpec: kinds.Kind<ProgramSpec> = (value, place) => {
   const layer = isObject(value)
     ? mappingLayer(PROGRAM, value, (key) => kinds.inside(place, key))

@@ -9,9 +9,9 @@ import { startProgram } from './start-program.js';
 
 export interface ProgramHost {
   groups: ProcessGroups;
-  /** The agent's environment, less its secrets. */
+  /** The agent's environment, without its secrets. */
   environment: NodeJS.ProcessEnv;
-  /** The most output that a result, or one line, may be. */
+  /** The largest size of a result, or of one line of streamed output. */
   resultBytes: number;
 }
 
@@ -22,7 +22,7 @@ interface Ending {
   stderr?: string;
 }
 
-/** How much of each output the error of a failed run carries. */
+/** How many bytes from the end of stderr and stdout are included in the error of a failed run. */
 const STDERR_TAIL = 2048;
 const STDOUT_TAIL = 16 * 1024;
 
@@ -41,7 +41,10 @@ async function lastErrors(output: AsyncIterable<Buffer>): Promise<string> {
   return tail.toString().trim();
 }
 
-/** Runs a program once, and yields its standard output. Leaving early ends the program. */
+/**
+ * Runs a program once, and yields its standard output. If the caller stops reading, the program is
+ * ended.
+ */
 async function* runProgram(
   spec: ProgramSpec,
   host: ProgramHost,
@@ -58,20 +61,20 @@ async function* runProgram(
     stdin.destroy();
     if (child.exitCode !== null || child.signalCode !== null) return;
     host.groups.end(child);
-    // Its pipes stay open, so that a program that prints while it cleans up is not cut short.
+    // Keep reading its output, so that a program that prints while it cleans up can finish.
     void lastErrors(output);
   };
   signal.addEventListener('abort', stop);
   try {
     signal.throwIfAborted();
-    // A program need not read its input.
+    // Write errors are ignored, because a program may exit without reading its input.
     stdin.on('error', () => undefined).write(encodeInput(input), () => stdin.destroy());
     for (let step = await output.next(); !step.done; step = await output.next()) yield step.value;
     await exited;
   } finally {
     signal.removeEventListener('abort', stop);
     stop();
-    // The run keeps its place in the concurrency until the program has really gone.
+    // The run counts against the concurrency limit until the process has exited.
     await exited;
   }
   ending.exitCode = child.exitCode;

@@ -1,4 +1,5 @@
-// Says why a program did not start. The system's own code often points at the wrong file.
+// Explains why a program did not start. The system's error code is often misleading: ENOENT may
+// mean a missing interpreter or working folder.
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { getSystemErrorMap } from 'node:util';

@@ -21,7 +21,7 @@ export interface StartedProgram {
 
 function environmentFor({ cwd, env = {} }: ProgramSpec, base: NodeJS.ProcessEnv): typeof base {
   if (!WINDOWS) return { ...base, PWD: cwd, ...env };
-  // Windows ignores the case of names, so a declared Path must replace an inherited PATH.
+  // Windows ignores case in variable names, so a declared Path must replace an inherited PATH.
   const declared = new Set(Object.keys(env).map((name) => name.toUpperCase()));
   const kept = Object.entries(base).filter(([name]) => !declared.has(name.toUpperCase()));
   return { ...Object.fromEntries(kept), ...env };
@@ -37,7 +37,7 @@ function launch(spec: ProgramSpec, env: NodeJS.ProcessEnv, pipes?: Pipes): Child
   const [program = '', ...args] = run;
   const options: SpawnOptions = { cwd, env, stdio: pipes?.theirs, windowsHide: true };
   try {
-    // It gets a process group of its own. On Windows, `detached` would open a console instead.
+    // `detached` gives the program its own process group. On Windows it would open a console.
     if (!WINDOWS) return spawn(program, args, { ...options, detached: true });
     const file = findOnWindows(program, cwd, searchPathOf(env), isFile);
     if (!file || !isBatchFile(file)) return spawn(file ?? program, args, options);

@@ -10,10 +10,10 @@ import { stateFolder } from '../state-folder.js';
 
 export const FORMAT_VERSION = 1;
 
-/** Where a device keeps one kind of file for one id, with a path for each of its servers. */
+/** The paths at which a device keeps one kind of file for one id. There is one for each server. */
 export function statePaths(kind: string, id: string, servers: readonly URL[]): string[] {
   return servers.map((server) => {
-    // The name is a hash, so that no id can steer the path.
+    // The file name is a hash, so that an id such as "../x" cannot change the folder.
     const owner = `${shownUrl(server).replace(/\/$/, '')} ${id}`;
     const name = createHash('sha256').update(owner).digest('hex').slice(0, 32);
     return join(stateFolder(), `${kind}-${name}.json`);
@@ -25,7 +25,10 @@ export function fileCode(error: unknown): string {
   return (error instanceof Error ? systemCode(error.cause) : undefined) ?? '';
 }
 
-/** A file's fields, of which a damaged file has none. It throws if the file cannot be read. */
+/**
+ * Reads the fields of a state file. A missing file gives undefined, and a damaged one gives an
+ * empty object. It throws if the file cannot be read.
+ */
 export function readState(path: string, role: string): Record<string, unknown> | undefined {
   let text: string;
   try {
@@ -38,7 +41,7 @@ export function readState(path: string, role: string): Record<string, unknown> |
     const fields: unknown = JSON.parse(text);
     return isObject(fields) ? fields : {};
   } catch {
-    // The parser's message would quote the credential.
+    // The parser's error is dropped, because its message would quote the credential.
     return {};
   }
 }

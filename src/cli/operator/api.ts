@@ -23,20 +23,23 @@ export interface ApiRequest {
   query?: Query;
   body?: Body;
   headers?: Record<string, string>;
-  /** Milliseconds until the answer begins. */
+  /** How many milliseconds to wait for the response headers. */
   timeout?: number;
-  /** Told how much of the body has been sent. */
+  /** Called with the number of body bytes sent so far. */
   onSent?: (bytes: number) => void;
-  /** What to tell the user if the answer is lost. A GET changes nothing, and needs none. */
+  /**
+   * A warning to add to the error if the response is lost, such as "the command may have run". A
+   * GET changes nothing, so it needs none.
+   */
   doubt?: string;
 }
 
-/** No answer that is held whole can be longer, since it has to fit in a string. */
+/** The size limit of a response that is read whole. It must fit in a JavaScript string. */
 export const MAX_JSON = 500 * 1024 * 1024;
 const UPLOAD_PIECE = 256 * 1024;
 const PAGE_SIZE = 5000;
 
-/** How long a second connection gets to show why the first one was cut. */
+/** The timeout of the second connection that `#explainCut` makes, in milliseconds. */
 const DIAGNOSIS_TIMEOUT = 2000;
 const MAY_HAVE_CHANGED = 'the change may have been made';
 
@@ -49,7 +52,7 @@ export function jsonBody(value: unknown): Body {
   return { type: 'application/json', bytes: Buffer.from(JSON.stringify(value)) };
 }
 
-/** A path, with each value as one segment. */
+/** A template tag that builds a URL path. Each value is encoded as one path segment. */
 export function route(parts: TemplateStringsArray, ...values: string[]): string {
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
@@ -61,13 +64,13 @@ function searchOf(query: Query = {}): string {
   return pairs.length > 0 ? `?${new URLSearchParams(pairs).toString()}` : '';
 }
 
-/** The server's HTTP API, over the same sockets, proxies and TLS settings as a link. */
+/** A client for the server's HTTP API. It uses the same proxy and TLS settings as a link. */
 export class Api {
   readonly #target: Target;
   readonly #signal: AbortSignal;
   readonly #timeout: number;
   readonly #where: string;
-  /** The `doubt` of each answer that is being read. */
+  /** The `lossWarning` of each response that is being read. */
   readonly #doubts = new WeakMap<IncomingMessage, string | undefined>();
 
   constructor(target: Target, signal: AbortSignal, timeout = DEFAULT_TIMEOUT) {
@@ -77,13 +80,14 @@ export class Api {
     this.#where = shownUrl(target.url);
   }
 
-  /** Resolves with a successful answer, whose body is yet to be read. */
+  /** Sends a request, and resolves with a successful response. The caller reads its body. */
   async send(method: string, path: string, options: ApiRequest = {}): Promise<IncomingMessage> {
     const wait = { signal: this.#signal, timeout: options.timeout };
     const over = new AbortController();
     const signal = AbortSignal.any([this.#signal, over.signal]);
     const size = options.body?.bytes.length ?? 0;
-    // The server acts only on a whole request, so there is no doubt until the last piece is sent.
+    // The server acts only on a complete request, so the warning applies only once the last piece
+    // is being sent.
     const sending: { begun?: true; doubt?: string } = {};
     const onSent = (bytes: number): void => {
       sending.begun = true;
@@ -127,7 +131,7 @@ export class Api {
     return (response.statusCode === 204 ? undefined : this.parse(text)) as T;
   }
 
-  /** Every item of a paged list, whose pages hold them under `key`. */
+  /** Fetches all pages of a list. Each page holds its items under `key`. */
   async list<T>(path: string, key: string, query: Query): Promise<T[]> {
     const items: T[] = [];
     let after: string | undefined;
@@ -141,7 +145,7 @@ export class Api {
     return items;
   }
 
-  /** The body, piece by piece. One that is cut short is an error. */
+  /** Yields the body in chunks. It throws if the body is cut short. */
   async *chunks(response: IncomingMessage): AsyncGenerator<Buffer> {
     try {
       yield* response;
@@ -192,12 +196,13 @@ export class Api {
     const bytes = body?.bytes ?? Buffer.alloc(0);
     const outgoing = request({
       method,
-      // Joined as text, since a URL would resolve a name such as "..".
+      // The path is joined as text, because the URL class would resolve a segment such as "..".
       path: below(url, '/').pathname.slice(0, -1) + path + searchOf(query),
       createConnection: () => socket,
       headers: {
         Host: url.host,
-        // Told to close, a server that refuses a long body would reset us before we read why.
+        // With "close", a server that refuses a large body would reset the connection before we
+        // could read its reason.
         Connection: 'keep-alive',
         'User-Agent': `backdial/${VERSION}`,
         ...headers,
@@ -227,7 +232,8 @@ export class Api {
       .catch(() => undefined);
     if (isObject(body) && isObject(body.error)) return errorFromBody(body.error, 'INTERNAL');
     if (statusCode >= 500 && this.#doubts.get(response)) {
-      // A proxy answers alike whether the server was down before, or went down with the request.
+      // A proxy gives the same answer whether the server was already down or failed during this
+      // request. The request may therefore have been carried out.
       const message = `a proxy at ${this.#where} answered ${statusCode} in place of the server`;
       return new BackdialError('LINK_CLOSED', message);
     }
@@ -235,8 +241,9 @@ export class Api {
   }
 
   /**
-   * Explains a connection that was cut before the answer. A server that wants TLS or a client
-   * certificate cuts every connection, so a second one shows whether that advice is worth giving.
+   * Explains a connection that was cut before the response. A server that requires TLS or a client
+   * certificate cuts every connection. We therefore connect again, and give that advice only if the
+   * second connection is cut too.
    */
   async #explainCut(cut: BackdialError, doubt: string | undefined): Promise<BackdialError> {
     const signal = AbortSignal.any([this.#signal, AbortSignal.timeout(DIAGNOSIS_TIMEOUT)]);
@@ -251,7 +258,10 @@ export class Api {
     return new BackdialError('LINK_CLOSED', message, { cause: cut });
   }
 
-  /** Tells a server that is below a proxy's prefix from an address that has the agents' --path. */
+  /**
+   * Checks the path in the server's URL after a 404. The path may be a proxy's prefix, which is
+   * fine. It may also be the server's --path, which is only for agents and has no API below it.
+   */
   async #checkPath(signal: AbortSignal): Promise<void> {
     if (this.#target.url.pathname === '/') return;
     const health = await this.#exchange('GET', '/healthz', {}, signal);

@@ -17,7 +17,7 @@ function asText(value: unknown): string {
   );
 }
 
-/** Every line starts with the id, so that no device can speak for another. */
+/** Starts every line with the device's id, so that a device cannot fake the output of another. */
 function withId(id: string, value: unknown): string {
   const lines = printableLines(asText(value ?? '').trimEnd() || 'ok').split('\n');
   return lines.map((line) => `${printable(id)}: ${line}\n`).join('');
@@ -36,7 +36,7 @@ function toLine({ id, ok, result, contentType, error }: BroadcastResult): object
   return { id, ok, bytes: result.toString('base64'), contentType };
 }
 
-/** Prints each result of a fan-out as it comes. Returns whether all did well. */
+/** Prints each result of a fan-out as it arrives. Returns true if every call succeeded. */
 export async function showMany(
   { total, results }: FanOut,
   { json, signal }: Output,

@@ -52,7 +52,7 @@ async function showStream(response: IncomingMessage, call: Call): Promise<void> 
 async function showResult(response: IncomingMessage, call: Call): Promise<void> {
   const { api, json, signal } = call;
   const isBytes = response.headers['backdial-result'] === 'bytes';
-  // What goes to a terminal has to be looked at whole first.
+  // Bytes for a terminal are collected first, to check whether they are safe to print.
   const passOn = isBytes && !json && !process.stdout.isTTY;
   const total = Number(response.headers['content-length']);
   const pieces: Buffer[] = [];

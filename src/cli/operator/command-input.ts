@@ -5,7 +5,7 @@ import { decodeText } from '../options/text-file.js';
 import { usageError } from '../usage-error.js';
 import type { Body } from './api.js';
 
-/** A command's input, from its argument or, for `-`, from standard input. */
+/** Reads a command's input from its argument, or from standard input if the argument is `-`. */
 export async function readInput(
   word: string | undefined,
   asBytes: boolean | undefined,

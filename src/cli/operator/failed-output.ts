@@ -1,4 +1,5 @@
-// A program that fails often says why on its standard output, as `systemctl is-active` does.
+// Shows the standard output of a failed program. Programs often give their reason there, as
+// `systemctl is-active` does.
 import { hasCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { formatBytes } from '../terminal/format.js';
@@ -6,10 +7,10 @@ import { remark, write } from '../terminal/output.js';
 import { render } from '../terminal/result.js';
 import type { Output } from './call-one.js';
 
-/** Our agents send at most 16 KiB, but a device is not trusted to. */
+/** Our agents send at most 16 KiB. This limit protects against a device that sends more. */
 const MAX_LINES = 16 * 1024;
 
-/** What a failed program printed, and a note if that is only the end of it. */
+/** Returns what a failed program printed, with a note if the start of it was left out. */
 export function failedOutput(error: unknown): { text: string; notes: string[] } | undefined {
   if (!hasCode(error, 'COMMAND_FAILED') || !isObject(error.details)) return undefined;
   const { stdout: text, stdoutOmitted: omitted } = error.details;
@@ -22,7 +23,10 @@ export function linesOf(text: string): string[] {
   return text.trimEnd().split(/\r?\n/, MAX_LINES);
 }
 
-/** Prints it as a result would be printed. With --json, standard output is kept for JSON. */
+/**
+ * Prints a failed program's output like a result. With --json, standard output carries only JSON,
+ * so the text does not go there.
+ */
 export async function showFailedOutput(error: unknown, { json, signal }: Output): Promise<void> {
   const output = failedOutput(error);
   if (!output) return;

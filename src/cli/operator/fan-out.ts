@@ -1,5 +1,6 @@
-// The two ways to run a command on many devices. Over HTTP the server makes the calls, and those
-// that it has not made are lost when it stops. Over a link we make them, and can go on afterwards.
+// The two ways to run a command on many devices. Over HTTP, the server makes the calls, and the
+// remaining ones are lost if it stops. Over a link, the CLI makes the calls, and can continue after
+// the server restarts.
 import { BackdialError, errorFromBody, hasCode } from '../../base/errors.js';
 import { MAX_DELAY } from '../../base/options.js';
 import type { Client } from '../../client/client.js';
@@ -9,9 +10,12 @@ import { Api, route } from './api.js';
 import { type Call, type ResultLine, valueOf } from './call-one.js';
 import { type Waiting, inputOf, isOutage, linkOnce, openLink } from './link.js';
 
-/** A link carries the input once for each device, so a larger input goes to the server once. */
+/**
+ * The largest input for a fan-out over a link, which sends it once for each device. A larger input
+ * is sent to the server once, over HTTP.
+ */
 const LINK_INPUT_BYTES = 16 * 1024;
-/** A link carries 4096 streams by default, so more calls at once are left to the server. */
+/** A link carries 4096 streams by default, so a higher concurrency than this uses HTTP. */
 const LINK_CONCURRENCY = 4000;
 
 export interface FanOut {
@@ -44,7 +48,10 @@ export async function fanOutOverHttp({ api, name, post }: Call): Promise<FanOut>
   return { total: Number(response.headers['backdial-total']), results: results() };
 }
 
-/** Calls the devices, and closes the client. Each device is waited for from when its turn comes. */
+/**
+ * Calls the devices, and then closes the client. The wait for each device starts when its turn
+ * comes.
+ */
 async function* callEach(
   client: Client,
   ids: string[],
@@ -53,7 +60,7 @@ async function* callEach(
   const { name, body, timeout, signal } = call;
   const wait = call.retries.left;
   const concurrency = call.concurrency && Math.min(call.concurrency, LINK_CONCURRENCY);
-  // A server that stays away is waited for once, and not again for every device in the queue.
+  // If the server stays down, wait for it only once, and not again for each device in the queue.
   const giveUp = (): void => void client.close({ timeout: Infinity });
   const notCalled = new NoLinkError(
     new BackdialError(
@@ -76,7 +83,10 @@ async function* callEach(
   }
 }
 
-/** Passes the results on. The devices that a stopping server never called are called by link. */
+/**
+ * Yields the results of an HTTP fan-out. If the server stopped before it called some devices, those
+ * are then called over a link.
+ */
 async function* withSecondRound(
   results: FanOut['results'],
   call: WaitingFanOut,
@@ -92,13 +102,17 @@ async function* withSecondRound(
   yield* client ? callEach(client, ids, call) : missed;
 }
 
-/** Gives no link where a proxy passes HTTP and no WebSocket. Other mistakes show over HTTP too. */
+/**
+ * Opens a link, or returns undefined if a proxy allows HTTP but not WebSockets. Other errors are
+ * not hidden by this, because they occur over HTTP too.
+ */
 async function linkIfPassed(call: WaitingFanOut): Promise<Client | undefined> {
   try {
     return await linkOnce(call);
   } catch (error) {
     if (!isOutage(error)) return undefined;
-    // Some proxies fail an upgrade as if the server were down. It may also have just come up.
+    // Some proxies fail an upgrade as if the server were down, so check whether HTTP works. The
+    // server may also have started just now.
     await new Api(call.target(), call.signal).json('GET', '/v1/me').catch(() => {
       throw error;
     });
@@ -109,7 +123,10 @@ async function linkIfPassed(call: WaitingFanOut): Promise<Client | undefined> {
   }
 }
 
-/** A fan-out that outlasts a restart of the server, and runs at most once on each device. */
+/**
+ * Runs a fan-out that survives a restart of the server. The command runs at most once on each
+ * device.
+ */
 export async function fanOutWaiting(
   call: WaitingFanOut,
   overHttp: () => Promise<FanOut>,

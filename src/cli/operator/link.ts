@@ -1,5 +1,6 @@
-// The operator link of `call --wait`. On it, the input is sent only after the server has reached
-// the device, so a call that has not started can be tried again. Over HTTP, nobody can tell.
+// Opens the operator link for `call --wait`. On a link, the input is sent only after the server has
+// reached the device, so a call that has not started can be retried safely. Over HTTP, the caller
+// cannot tell whether a call has started.
 import { hasCode } from '../../base/errors.js';
 import { type Client, connect } from '../../client/client.js';
 import { isLasting } from '../../net/connect-failure.js';
@@ -7,7 +8,10 @@ import { type Body, MAX_JSON } from './api.js';
 import type { RetryWindow } from './retry-window.js';
 import type { Target } from './target.js';
 
-/** The device has limits of its own, and the command line has no way to raise ours. */
+/**
+ * These limits are high, because the CLI has no flag to raise them. The device still applies its
+ * own.
+ */
 const LIMITS = {
   inputBytes: MAX_JSON,
   resultBytes: MAX_JSON,
@@ -38,7 +42,7 @@ export async function linkOnce({ target, signal }: Waiting): Promise<Client> {
   return connect(url, { token, headers, tls, proxy, signal, limits: LIMITS, reconnect: RECONNECT });
 }
 
-/** Connects, and waits for a server that is away for as long as `--wait` allows. */
+/** Connects to the server. If it is down, this retries for as long as `--wait` allows. */
 export function openLink(call: Waiting): Promise<Client> {
   return call.retries.persist(() => linkOnce(call), isOutage);
 }

@@ -6,7 +6,10 @@ import { OPERATOR, type Target, findTarget } from './target.js';
 
 export interface OperatorRun<T extends Table> extends Run<T> {
   values: Values<T> & Values<typeof OPERATOR>;
-  /** These two find the server, so they are called after the arguments have been checked. */
+  /**
+   * `api` and `target` look for the server, which can fail. Check the arguments before calling
+   * them.
+   */
   api: () => Api;
   target: () => Target;
 }
@@ -24,7 +27,10 @@ export const TAG_FILTER = {
   help: 'only the devices that have this tag, and every other that is given',
 } satisfies Option;
 
-/** A command that works on a server. Its own options say what one run does, and are flags only. */
+/**
+ * Defines a command that operates on a server. Its own options describe a single run, so they can
+ * be given only as flags.
+ */
 export function defineOperatorCommand<T extends Table>(
   definition: OperatorDefinition<T>,
 ): Subcommand {

@@ -20,7 +20,7 @@ import { cleanToken, readToken } from '../options/text-file.js';
 import { runningServers } from '../server-discovery.js';
 import { usageError } from '../usage-error.js';
 
-/** The options that every operator's command has. One config file serves them all. */
+/** The options that all operator commands share, so that one config file works for all of them. */
 export const OPERATOR = {
   server: {
     takes: 'URL',
@@ -41,22 +41,26 @@ export const OPERATOR = {
   },
 } satisfies Table;
 
-/** A server, and how to get into it. */
+/** A server's address, with the token and network settings for reaching it. */
 export interface Target extends NetworkOptions {
   url: URL;
   token: () => string | undefined;
   headers: Record<string, string> | undefined;
-  /** What a server on this machine shows, in PEM. */
+  /** The TLS certificate of a server on this machine, in PEM. */
   certificate?: string;
 }
 
 function names(given: URL, { url }: LocalServer): boolean {
-  // localhost may also be ::1, where another program could listen, so `url` is what is dialled.
+  // localhost may also resolve to ::1, where another program could listen. It counts as a match,
+  // but the caller then dials `url`.
   const host = given.hostname === 'localhost' ? url.hostname : given.hostname;
   return shownUrl(given).replace(given.hostname, host).replace(/\/$/, '') === shownUrl(url);
 }
 
-/** A data folder here is meant even while its server is down, lest a command reach another fleet. */
+/**
+ * Picks the data folder when `--data` is not given. One in the working directory wins even if its
+ * server is stopped, so that a command never goes to another server by accident.
+ */
 function defaultData(server: URL | undefined): string {
   const here = resolve(DEFAULT_DATA);
   const running = existsSync(here) ? [] : runningServers();
@@ -80,7 +84,10 @@ function noToken(reason: string): BackdialError {
   return new BackdialError('UNAUTHORIZED', `${reason}; ${remedy}`);
 }
 
-/** A command that redials may outlive the server, so it looks again before each use of the token. */
+/**
+ * Wraps `token` so that each use first checks that the local server is still running. A command
+ * that reconnects could otherwise send the token to another program on that port.
+ */
 function whileRunning(data: string, url: URL, token: Target['token']): Target['token'] {
   return () => {
     const now = readLocalServer(data);
@@ -91,7 +98,7 @@ function whileRunning(data: string, url: URL, token: Target['token']): Target['t
   };
 }
 
-/** Works out which server is meant. The local admin token goes only to the local server. */
+/** Decides which server to use. The local admin token is sent only to the local server. */
 export function findTarget(values: Values<typeof OPERATOR>, log: Log): Target {
   const { server, headers } = values;
   const given = (values.token ?? values.tokenFile) ? network.tokenSource(values) : undefined;

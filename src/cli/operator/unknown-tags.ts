@@ -4,8 +4,8 @@ import type { KnownAgent } from '../../dialer/agent-info.js';
 import type { Api } from './api.js';
 
 /**
- * Names the tags that no device has, each with the one that was probably meant. It asks with the
- * user's own token, so it tells nothing of devices outside that token's scope.
+ * Lists the tags that no device has, and suggests a similar tag for each. It uses the user's own
+ * token, so it reveals nothing about devices outside that token's scope.
  */
 export async function unknownTags(api: Api, tags: string[] = []): Promise<string | undefined> {
   if (tags.length === 0) return undefined;

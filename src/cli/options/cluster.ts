@@ -35,8 +35,8 @@ export function clusterTrust({ clusterCa }: Values<typeof REDIS>): ConnectionOpt
 }
 
 /**
- * Where a node listens when it is not told. For a name that is every interface, since a machine
- * often resolves its own name to loopback.
+ * The default listen address of a node, taken from the address that it advertises. For a host name
+ * it is all interfaces, because a machine often resolves its own name to loopback.
  */
 export function advertisedAddress(advertise: string): TcpAddress {
   const { host, port } = addressOf(parseServerUrl(advertise));

@@ -15,7 +15,10 @@ const REMEDIES: Record<string, string | undefined> = {
   TAB_AS_INDENT: 'indent with spaces',
 };
 
-/** Takes out what comes along when a file is copied from a web page. Lines keep their numbers. */
+/**
+ * Removes the extra characters that come with text copied from a web page. Line numbers do not
+ * change.
+ */
 function tidy(source: string): string {
   const text = source
     .replace(/^```\w*$/gm, '')
@@ -27,8 +30,9 @@ function tidy(source: string): string {
 
 function parse(source: string, path: string): unknown {
   const lineCounter = new LineCounter();
-  // Every scalar stays text, or the id 007 would become 7. YAML reads JSON too. Errors are left
-  // plain, since the excerpt in a pretty one could hold a token.
+  // The failsafe schema keeps every scalar as text, so that the id 007 does not become 7. The YAML
+  // parser reads JSON too. Pretty errors are off, because they quote the file, which may hold a
+  // token.
   const options = { schema: 'failsafe', merge: true, prettyErrors: false, lineCounter } as const;
   const document = parseDocument(source, { ...options, logLevel: 'error' });
   const [error] = document.errors;

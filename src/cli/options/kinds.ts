@@ -12,13 +12,13 @@ import { cleanToken } from './text-file.js';
 export interface Place {
   /** For messages: `--listen`, `BACKDIAL_LISTEN` or `server.yaml: listen`. */
   name: string;
-  /** What relative paths start from. */
+  /** The folder that relative paths are resolved against. */
   folder: string;
-  /** Takes a warning about a value that is valid, but may not be what was meant. */
+  /** Reports a value that is valid, but may not be what the user meant. */
   warn?: (message: string) => void;
 }
 
-/** Reads one kind of value. Every scalar arrives as text, from a flag and a file alike. */
+/** Parses one kind of value. Every scalar arrives as text, whether from a flag or from a file. */
 export type Kind<T> = (value: unknown, place: Place) => T;
 
 const EMPTY = 'it is empty; give it a value, or leave it out';
@@ -46,7 +46,10 @@ export const text: Kind<string> = (value, place) => {
   return value.trim();
 };
 
-/** Text that `parse` reads. Whatever that throws is said of the place. */
+/**
+ * Makes a `Kind` from a text parser. If the parser throws, the error names where the value was
+ * written.
+ */
 export function parsedBy<T>(parse: (text: string, place: Place) => T): Kind<T> {
   return (value, place) => {
     const written = text(value, place);
@@ -70,7 +73,10 @@ export const token: Kind<string> = (value, place) => {
 export const path: Kind<string> = (value, place) =>
   resolve(place.folder, text(value, place).replace(/^~(?=$|[/\\])/, homedir));
 
-/** Where to listen. To many other programs, `:9090` is every interface, so that draws a warning. */
+/**
+ * Parses a listen address. `:9090` gets a warning, because many other programs read it as all
+ * interfaces.
+ */
 export const listenAddress = parsedBy((written, place) => {
   const address = parseTcpAddress(written);
   if (written.startsWith(':')) {
@@ -94,28 +100,31 @@ export function oneOf<const T extends string>(...choices: T[]): Kind<T> {
   });
 }
 
-/** A list, or one text with commas or lines between its items. */
+/** Parses a list, or one string whose items are separated by commas or line breaks. */
 export function listOf<T>(kind: Kind<T>, separator = /[,\n]/): Kind<T[]> {
   return (value, place) =>
     [value].flat().flatMap((written) => {
       const items = text(written, place)
         .split(separator)
         .filter((item) => item.trim() !== '');
-      // "$A,$B" with neither set must not pass for no filter, which chooses every device.
+      // An empty list is an error. Otherwise "$A,$B" with both variables unset would mean no
+      // filter, which selects every device.
       if (items.length === 0) throw wrong(place, EMPTY);
       return items.map((item) => kind(item, place));
     });
 }
 
 function splitPair(line: string, place: Place, form: string): [string, string] {
-  // A header is written with a colon. Elsewhere, a colon belongs to the value.
+  // Only a header may use a colon after its name. In other entries, a colon is part of the value.
   const [, name, value] =
     (form.includes(':') ? /^(.+?)[:=](.*)$/s : /^(.+?)=(.*)$/s).exec(line) ?? [];
   if (name === undefined || value === undefined) throw wrong(place, `write it as ${form}`);
   return [name.trim(), value];
 }
 
-/** Named values: a mapping in a file, and otherwise entries written as `form`, one a line. */
+/**
+ * Parses named values: a mapping in a config file, or else one entry per line, written as `form`.
+ */
 export function mapOf<T>(
   form: string,
   kind: (value: unknown, place: Place, name: string) => T,

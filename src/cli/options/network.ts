@@ -26,7 +26,7 @@ const headers = kinds.mapOf('"Name: value"', (value, place, name): string => {
   }
 });
 
-/** The options of whatever dials a server: an agent, or an operator's command. */
+/** The options of everything that dials a server: the agent and the operator commands. */
 export const DIALLING = {
   token: {
     takes: 'TOKEN',
@@ -89,7 +89,10 @@ export function linkOptions(values: Values<typeof LINK>): {
   return { keepAlive, limits: values.limits };
 }
 
-/** Gives what a file holds now. A pipe, as from `<(command)`, can be read only once. */
+/**
+ * Returns a function that reads the file again on each call. A pipe, as from `<(command)`, can be
+ * read only once, so its content is kept.
+ */
 function rereading<T>(path: string, read: (path: string) => T): () => T {
   let kept: T | undefined;
   return () => {
@@ -100,7 +103,7 @@ function rereading<T>(path: string, read: (path: string) => T): () => T {
   };
 }
 
-/** Gives the token as it is now. */
+/** Returns a function that gives the current token, since a token file may change. */
 export function tokenSource({
   token,
   tokenFile,
@@ -108,7 +111,10 @@ export function tokenSource({
   return tokenFile === undefined ? () => token : rereading(tokenFile, readToken);
 }
 
-/** With `checksFiles`, a file that cannot be used is an error now, and not only when dialling. */
+/**
+ * Builds the TLS and proxy options. With `checksFiles`, an unusable file is reported now, before
+ * any connection is made.
+ */
 export function networkOptions(
   values: Values<typeof DIALLING>,
   checksFiles = true,

@@ -25,11 +25,15 @@ function withUnits(written: string): number {
     total += Number(amount) * (TIME_UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
     return '';
   });
-  // In binary, 1.1 times 1000 is a hair over 1100, which must not be rounded up.
+  // In floating point, 1.1 times 1000 is slightly more than 1100. Remove that error before rounding
+  // up.
   return rest === '' ? Math.ceil(Number(total.toPrecision(15))) : NaN;
 }
 
-/** Milliseconds, which is also what a bare number means. Below 100, seconds are as likely meant. */
+/**
+ * Parses a duration into milliseconds. A number with no unit is milliseconds too, but below 100 the
+ * user may well have meant seconds.
+ */
 export const duration = parsedBy((written, place): number => {
   if (UNLIMITED.test(written)) return Infinity;
   const bare = /^\d+(\.0)?$/.test(written);
@@ -56,7 +60,7 @@ export const positiveDuration: Kind<number> = (value, place) => {
 /** Milliseconds from now, given as a duration, a date or `never`. A date with no zone is in UTC. */
 export const lifetime = parsedBy((written, place): number => {
   if (UNLIMITED.test(written)) return Infinity;
-  // Months are as likely meant by a capital M, by up to 12m, and by an m that follows years.
+  // The user may mean months by a capital M, by a value up to 12m, or by an m that follows years.
   const [, amount] =
     /([\d.]+)\s*M(?![a-zA-Z])/.exec(written) ??
     /^(\d|1[0-2])\s*m$/.exec(written) ??
@@ -71,7 +75,7 @@ export const lifetime = parsedBy((written, place): number => {
   const time = new Date(
     day ? `${day}T${clock ?? '00:00'}${zone}` : Date.now() + withUnits(written),
   );
-  // Date takes February 30 for a day in March.
+  // Date accepts February 30 as a day in March, so check that the day is unchanged.
   if (Number.isNaN(time.getTime()) || (day && !new Date(day).toISOString().startsWith(day))) {
     throw usageError(
       `${quote(written)} is not a time; write it like 12h, 30d, 6mo, 1y, 2030-01-31 or never`,
@@ -82,7 +86,7 @@ export const lifetime = parsedBy((written, place): number => {
   throw usageError(`${quote(written)} is past; give a later time`);
 });
 
-/** Bytes. MB is a million of them, while MiB and M are 2 to the 20th. */
+/** Parses a size into bytes. MB is 1,000,000 bytes, while MiB and M are 1,048,576. */
 export const size = parsedBy((written, place): number => {
   const [, amount, prefix, suffix] =
     /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(ib?|b)?|b|bytes)?$/.exec(written.toLowerCase()) ?? [];

@@ -4,22 +4,30 @@ import { usageError } from '../usage-error.js';
 import { sameKey, unknownKey } from './keys.js';
 import { type Kind, type Place, caution, wrong } from './kinds.js';
 
-/** One option. Its key in the table is its key in a config file, and gives its flag and variable. */
+/**
+ * One option. Its key in the table is also its key in a config file. The names of its flag and
+ * environment variable are derived from that key.
+ */
 export interface Option<T = unknown> {
   help: string;
   kind: Kind<T>;
-  /** What the flag takes, as in FILE. Without it, the flag is a switch. */
+  /** The name of the flag's value in the help, such as FILE. Without it, the flag is a switch. */
   takes?: string;
-  /** The flag, where that is not the key in kebab-case. */
+  /** The flag's name, if it is not the key in kebab-case. */
   flag?: string;
   /** Other keys that a config file may use for it. */
   aliases?: readonly string[];
   /** The default, as a user would write it. */
   fallback?: string;
   repeats?: boolean;
-  /** It says what this one run does, so neither the environment nor a file may set it. */
+  /**
+   * True for an option that describes a single run. The environment and config files cannot set it.
+   */
   flagOnly?: boolean;
-  /** The key of an option that gives the same thing another way. The nearer of the two wins. */
+  /**
+   * The key of an option that sets the same thing in another way. If both are set, a flag wins over
+   * the environment, and the environment wins over a file.
+   */
   rival?: string;
 }
 
@@ -30,7 +38,7 @@ export type Values<T extends Table> = {
     ReturnType<T[K]['kind']> | (T[K] extends { fallback: string } ? never : undefined);
 };
 
-/** What one source, such as the environment, says of each key. */
+/** The values that one source, such as the environment, gives for each key. */
 export type Layer = Map<string, { value: unknown; place: Place }>;
 
 export function flagOf(key: string, { flag }: Option): string {
@@ -61,7 +69,10 @@ export function environmentLayer(table: Table, environment: NodeJS.ProcessEnv): 
   });
 }
 
-/** Matches a mapping to a table. `placeOf` names a key of the mapping, dotted where it is nested. */
+/**
+ * Makes a layer from a mapping, by matching its keys to the table. `placeOf` gives the place of a
+ * key, and gets a nested key in dotted form.
+ */
 export function mappingLayer(
   table: Table,
   mapping: Record<string, unknown>,
@@ -96,8 +107,9 @@ export function mappingLayer(
 }
 
 /**
- * Reads a value that may still have its quotes, which Docker's --env-file and cmd.exe leave on.
- * They are dropped if the value is wrong with them. Otherwise they are part of it, with a warning.
+ * Reads a value that may still be in quotes, because Docker's --env-file and cmd.exe do not remove
+ * them. If the value is invalid with the quotes, they are dropped. Otherwise they stay part of the
+ * value, and a warning is logged.
  */
 function readQuoted(kind: Kind<unknown>, value: unknown, place: Place): unknown {
   const inner =
@@ -123,7 +135,8 @@ function valueOf(key: string, option: Option, layers: Layer[], warn: Place['warn
     if (other) break;
     if (!own) continue;
     const value = readQuoted(kind, own.value, { warn, ...own.place });
-    // Named values add up, so that one --command does not hide those of the config file.
+    // Named values from all layers are merged, so that one --command does not hide the commands of
+    // the config file.
     if (!repeats || !isObject(value)) return value;
     values.unshift(value);
   }

@@ -2,13 +2,14 @@ import { readFileSync } from 'node:fs';
 import { fileTrouble, usageError } from '../usage-error.js';
 
 function encodingOf([first, second]: Buffer): string {
-  // With no byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character.
+  // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character, which
+  // is assumed to be ASCII.
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
   return 'utf-8';
 }
 
-/** Decodes text as editors and shells save it. `what` names its source in errors. */
+/** Decodes text in the encodings that editors and shells use. `what` names the source in errors. */
 export function decodeText(bytes: Buffer, what: string): string {
   const remedy = 'save it as UTF-8';
   let text: string;
@@ -20,7 +21,7 @@ export function decodeText(bytes: Buffer, what: string): string {
     throw usageError(`${what} is not UTF-8 or UTF-16 at line ${line}; ${remedy}`, cause);
   }
   if (text.includes('\0')) throw usageError(`${what} is not UTF-8 or UTF-16 text; ${remedy}`);
-  // Some tools add a mark to a file that has one, and DOS ends a file with Ctrl-Z.
+  // Some tools add a second byte-order mark, and DOS ends a file with Ctrl-Z.
   const bare = text.replace(/^\ufeff+/, '').replace(/\r\n?/g, '\n');
   return bare.endsWith('\x1a') ? bare.slice(0, -1) : bare;
 }
@@ -52,7 +53,7 @@ export function readPem(
   throw usageError(`${role} ${path} holds no ${holds}; check that the files are not swapped`);
 }
 
-/** Takes a token out of the blanks and quotes around it. The token is never part of an error. */
+/** Removes the spaces and quotes around a token. Its errors never include the token. */
 export function cleanToken(text: string, what: string): string {
   const token = text.trim().replace(/^(["'])(.*)\1$/, '$2');
   if (/^[!-~]+$/.test(token)) return token;

@@ -6,8 +6,9 @@ import { type Table, flagOf, variableOf } from './table.js';
 const PREFIX = /^BACKDIAL_/i;
 
 /**
- * The variables of all the commands, without the prefix. One environment often serves several
- * commands, and each loads only its own table. A test compares this list with the tables.
+ * The variables of all commands, without the prefix. They are listed here because several commands
+ * often share one environment, while each loads only its own option table. A test compares this
+ * list with the tables.
  */
 export const VARIABLES = `ADMIN_TOKEN ADMIN_TOKEN_FILE ADVERTISE AUDIT CA CERT CLIENT_CA CLUSTER_CA
   COMMAND COMMANDS CONFIG CREDENTIAL_FILE DATA DRAIN_TIMEOUT EXPOSE HEADER ID KEEP_ALIVE_INTERVAL
@@ -15,7 +16,9 @@ export const VARIABLES = `ADMIN_TOKEN ADMIN_TOKEN_FILE ADVERTISE AUDIT CA CERT C
   RECONNECT_MAX_DELAY RECONNECT_MIN_DELAY REDIS SERVER TIMEOUT TLS_CERT TLS_KEY TOKEN TOKEN_FILE
   TRUST_PROXY`.split(/\s+/);
 
-/** Kubernetes sets variables of its own for each service, and one may be named backdial. */
+/**
+ * Recognises the variables that Kubernetes sets for each service, since one may be named backdial.
+ */
 function isServiceLink(name: string, value: string): boolean {
   return /_SERVICE_(HOST|PORT)|_PORT_\d+_/.test(name) || value.startsWith('tcp://');
 }
@@ -34,7 +37,10 @@ function remedyFor(name: string, table: Table): string {
   return spellings.get(meant ?? '') ?? 'a variable is named after a flag, so see --help';
 }
 
-/** A warning for each variable that has no effect. Values are left out, since they may be secret. */
+/**
+ * Returns a warning for each variable that has no effect. Values are left out, as they may be
+ * secret.
+ */
 export function unknownVariables(table: Table, environment: NodeJS.ProcessEnv): string[] {
   const own = Object.entries(table).filter(([, option]) => !option.flagOnly);
   const known = new Set([

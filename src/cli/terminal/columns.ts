@@ -3,10 +3,10 @@ import { paint } from './paint.js';
 
 export type Row = (string | undefined)[];
 
-/** One long cell pushes its own row along, and not every other. */
+/** The widest that a column is padded. A longer cell shifts only the rest of its own row. */
 const WIDEST = 48;
 
-/** Lines rows up in columns. Each cell is made printable, and an empty one shows a dash. */
+/** Aligns rows in columns. Each cell is made printable, and an empty one shows a dash. */
 export function columns(rows: Row[]): string[] {
   const cells = rows.map((row) => row.map((cell) => (cell ? printable(cell) : '-')));
   const widths: number[] = [];

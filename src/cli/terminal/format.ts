@@ -13,7 +13,7 @@ export function formatSpan(milliseconds: number): string {
   return hours < 24 ? `${hours}h${minutes % 60}m` : `${Math.floor(hours / 24)}d${hours % 24}h`;
 }
 
-/** A time in ISO 8601, as "5m2s ago" or "in 6d23h". */
+/** Formats an ISO 8601 time relative to now, such as "5m2s ago" or "in 6d23h". */
 export function formatRelative(time: string): string {
   const ahead = Date.parse(time) - Date.now();
   return ahead > 1000 ? `in ${formatSpan(ahead)}` : `${formatSpan(-ahead)} ago`;

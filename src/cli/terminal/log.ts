@@ -11,12 +11,15 @@ const COLOURS: Record<Level, Colour> = {
   warn: 'yellow',
   error: 'red',
 };
-/** Lines are dropped while this much waits for a reader of the log that has stalled. */
+/** New lines are dropped while this many bytes wait for a stalled reader of the log. */
 const MAX_UNSENT = 4 * 1024 * 1024;
-/** Characters in a message or a field, which may quote a peer. There is room for a stack trace. */
+/** The most characters in a message or field, since it may quote a peer. A stack trace fits. */
 const MAX_TEXT = 4096;
 
-/** Lists are left whole. The only long one holds audit lines, which have bounds of their own. */
+/**
+ * Shortens long text fields. Lists are not shortened: the only long one holds audit lines, which
+ * have their own limits.
+ */
 function bounded(fields: LogFields): LogFields {
   const entries = Object.entries(fields);
   return Object.fromEntries(
@@ -41,7 +44,7 @@ function asText(level: Level, message: string, fields: LogFields): string {
 
 function asJson(level: Level, message: string, fields: LogFields): string {
   const head = { time: new Date().toISOString(), level, message };
-  // The head comes first in the line, and no field replaces it.
+  // `head` is assigned twice, so that its keys come first and no field can overwrite them.
   return printable(JSON.stringify(Object.assign({}, head, fields, head)));
 }
 

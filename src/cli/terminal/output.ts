@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { printable } from '../../base/text.js';
 
-/** Writes to standard output, and waits while its reader is behind. */
+/** Writes to standard output, and waits if the reader is slow. */
 export async function write(data: string | Uint8Array, signal?: AbortSignal): Promise<void> {
   if (!process.stdout.write(data)) await once(process.stdout, 'drain', { signal });
 }
@@ -10,12 +10,12 @@ export function print(...lines: string[]): void {
   process.stdout.write(lines.map((line) => `${line}\n`).join(''));
 }
 
-/** Tells the user something beside the result, on standard error. */
+/** Prints lines that are not part of the result, on standard error. */
 export function remark(...lines: string[]): void {
   process.stderr.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** Escapes text from a device, and keeps only its lines and tabs. */
+/** Escapes the control characters in text from a device, except for line breaks and tabs. */
 export function printableLines(text: string): string {
   return text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable);
 }

@@ -2,7 +2,7 @@ const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 
 export type Colour = keyof typeof CODES;
 
-/** Colours text for a terminal that has colours. Node minds NO_COLOR and TERM. */
+/** Colours text if the terminal supports it. Node checks NO_COLOR and TERM. */
 export function paint(
   colour: Colour,
   text: string,

@@ -1,11 +1,11 @@
 import { formatBytes } from './format.js';
 
-/** Work that ends sooner than this shows no progress. */
+/** No progress is shown for the first this many milliseconds, so quick work prints none. */
 const QUIET = 500;
 const REDRAW = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
-/** A line on standard error that is drawn over and over. Off a terminal, it shows nothing. */
+/** A progress line that is redrawn in place on standard error. It is shown only on a terminal. */
 export class Progress {
   readonly #timer: NodeJS.Timeout | undefined;
   #shown = '';
@@ -24,7 +24,9 @@ export class Progress {
     }, REDRAW).unref();
   }
 
-  /** Makes room for other output. The line comes back below it. */
+  /**
+   * Erases the line so that other output can be printed. It is then drawn again below that output.
+   */
   clear(): void {
     if (this.#shown) process.stderr.write(CLEAR_LINE);
     this.#shown = '';

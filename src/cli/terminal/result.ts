@@ -12,7 +12,9 @@ function endLine(text: string): string {
   return text.endsWith('\n') ? text : `${text}\n`;
 }
 
-/** What standard output gets of a value: text and bytes as they are, and anything else as JSON. */
+/**
+ * Formats a value for standard output. Text and bytes stay as they are, and anything else is JSON.
+ */
 export function render(value: unknown, indented = process.stdout.isTTY): string | Buffer {
   if (value === undefined) return '';
   if (typeof value !== 'string' && !Buffer.isBuffer(value)) return `${toJson(value, indented)}\n`;

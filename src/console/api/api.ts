@@ -14,7 +14,9 @@ export function devicePath(id: string): string {
   return `v1/agents/${encodeURIComponent(id)}`;
 }
 
-/** The HTTP API as one token uses it. Paths are relative, so that a proxy may add a prefix. */
+/**
+ * A client for the HTTP API, with one token. Paths are relative, so that a proxy may add a prefix.
+ */
 export class Api {
   readonly #token: string;
   readonly #onLapse: (reason: Failure) => void;
@@ -24,7 +26,7 @@ export class Api {
     this.#onLapse = onLapse;
   }
 
-  /** Resolves once the headers of a success have come. */
+  /** Sends a request, and resolves when the headers of a successful response have arrived. */
   async send(method: string, path: string, sending: Sending = {}): Promise<Response> {
     const { body, signal, accept = '*/*' } = sending;
     const headers = {
@@ -33,7 +35,8 @@ export class Api {
       authorization: `Bearer ${this.#token}`,
       ...(body !== undefined && { 'content-type': 'application/json' }),
     };
-    // With no-store the browser also does not make one tab's stream wait for another's.
+    // Besides disabling the cache, no-store stops the browser from making one tab's stream wait for
+    // that of another tab.
     const init = { method, headers, body, signal, cache: 'no-store' } as const;
     const response = await fetch(path, init).catch(() => {
       throw new Failure({ message: 'the server cannot be reached' });
@@ -49,7 +52,7 @@ export class Api {
     return (await response.json().catch(() => Promise.reject(cutShort()))) as T;
   }
 
-  /** Every page of a list. */
+  /** Fetches all pages of a list. */
   async list<T>(name: 'agents' | 'tokens', signal: AbortSignal, filter = {}): Promise<T[]> {
     const query = new URLSearchParams({ ...filter, limit: String(PAGE_SIZE) });
     const pages: T[][] = [];

@@ -3,7 +3,7 @@ import { Failure, cutShort } from './failure.js';
 import { valuesOf } from './lines.js';
 import type { ErrorBody } from './types.js';
 
-/** What a command gave. `json` is undefined if it gave nothing. */
+/** A command's result. `json` is undefined if the command returned nothing. */
 export type Value = { json: unknown } | { bytes: Uint8Array<ArrayBuffer> };
 export type Answer = { value: Value } | { items: AsyncIterable<Value> };
 export type DeviceResult = { id: string } & ({ value: Value } | { failure: Failure });
@@ -33,7 +33,7 @@ function valueIn({ result, bytes }: Line): Value {
 }
 
 function commandPath({ name, timeout }: Invocation, tag?: string): string {
-  // A URL would read these as steps in its path, and so name another route.
+  // The browser would resolve these names as path segments, and so request another route.
   if (name === '.' || name === '..') {
     throw new Failure({ message: `a command named "${name}" cannot be called from a browser` });
   }
@@ -42,7 +42,7 @@ function commandPath({ name, timeout }: Invocation, tag?: string): string {
   return `commands/${encodeURIComponent(name)}?${query.toString()}`;
 }
 
-/** With no timeout typed, each device gets the time that it declares for the command. */
+/** If the user typed no timeout, each device uses the timeout that it declares for the command. */
 function sending({ input }: Invocation, signal: AbortSignal): Sending {
   return { body: input, signal, headers: { 'backdial-timeout': 'declared' } };
 }
@@ -83,7 +83,7 @@ export async function call(
   return { value: { json: text === '' ? undefined : JSON.parse(text) } };
 }
 
-/** With no tag, it goes to every device. */
+/** Runs a command on the devices that have `tag`, or on all devices if there is no tag. */
 export async function fanOut(
   api: Api,
   tag: string | undefined,

@@ -1,6 +1,6 @@
 import type { ErrorBody } from './types.js';
 
-/** What went wrong. It has a code if the server gave one. */
+/** An error to show to the user. It has a code if the server gave one. */
 export class Failure extends Error {
   readonly code: ErrorBody['code'] | undefined;
   readonly details: unknown;
@@ -17,7 +17,7 @@ export function toFailure(error: unknown): Failure {
   return new Failure({ message: error instanceof Error ? error.message : String(error) });
 }
 
-/** An answer that stopped early. It must never pass for a whole one. */
+/** The error for a response that ended early, which must never be shown as complete. */
 export function cutShort(): Failure {
   return new Failure({ message: 'the connection to the server was lost before the end' });
 }
@@ -32,7 +32,7 @@ export function firstError(body: GraphqlErrors): Failure | undefined {
   return first && new Failure({ ...first.extensions, message: first.message, details: body });
 }
 
-/** Reads a refusal, which may be the server's, GraphQL's or a proxy's. */
+/** Reads an error response, which may come from the HTTP API, from GraphQL or from a proxy. */
 export async function failureOf(response: Response): Promise<Failure> {
   const json: unknown = await response.json().catch(() => null);
   const body = (json ?? {}) as GraphqlErrors & { error?: ErrorBody };

@@ -10,7 +10,9 @@ export interface Operation {
   variables?: unknown;
 }
 
-/** A result with some data is shown whole, errors and all. One with none is a failure. */
+/**
+ * A result that has data is shown whole, including its errors. A result without data is a failure.
+ */
 function valueOf(text: string): Value {
   const json = JSON.parse(text) as GraphqlErrors & { data?: unknown };
   if (json.data) return { json };
@@ -27,7 +29,9 @@ async function* itemsOf(response: Response): AsyncGenerator<Value> {
   throw cutShort();
 }
 
-/** The server answers a subscription with events, and anything else with JSON. */
+/**
+ * Runs a GraphQL operation. The server answers a subscription with events, and others with JSON.
+ */
 export async function execute(
   api: Api,
   operation: Operation,

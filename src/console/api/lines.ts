@@ -1,9 +1,11 @@
 import { cutShort } from './failure.js';
 
-/** The server sends something every 15 s, so this much silence means that it is gone. */
+/**
+ * The server sends something every 15 s, so after this much silence the connection counts as lost.
+ */
 const MAX_SILENCE = 40_000;
 
-/** The lines of a streamed answer, as many at a time as have arrived. Blank ones are left out. */
+/** Yields the lines of a streamed response, in batches as they arrive. Blank lines are left out. */
 export async function* linesOf(response: Response): AsyncGenerator<string[]> {
   if (!response.body) return;
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();

@@ -1,4 +1,5 @@
-// What to offer a token. The server makes the real check; this follows its rules.
+// Decides which actions the console offers for a token. This only mirrors the server's rules: the
+// server makes the real check.
 import type { TokenInfo } from './types.js';
 
 export interface Rights {
@@ -6,7 +7,7 @@ export interface Rights {
   call: boolean;
   mayCall: (name: string) => boolean;
   kick: boolean;
-  /** Changing tags, and forgetting devices. */
+  /** Whether it may change tags and forget devices. */
   manage: boolean;
   tokens: boolean;
 }

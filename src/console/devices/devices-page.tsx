@@ -4,7 +4,9 @@ import { linkTo } from '../state/route.js';
 import { DeviceList } from './device-list.js';
 import { DevicePane } from './device-pane.js';
 
-/** The list stays while a device is open, and focus goes back to its row afterwards. */
+/**
+ * The device list stays mounted while a device is open. When that closes, focus returns to its row.
+ */
 export function DevicesPage({ subject: id }: { subject: string | undefined }): VNode {
   const last = useRef(id);
   useLayoutEffect(() => {

@@ -44,13 +44,15 @@ function useSamples({ id, online }: Device): Sample[] {
   return samples;
 }
 
-/** A round number at or above `value`, whose half is round too. */
+/** The top of the plot's scale: a round number at or above `value`, whose half is also round. */
 function ceilingOf(value: number): number {
   const power = 10 ** Math.floor(Math.log10(Math.max(value, 1)));
   return power * ([1, 2, 4, 6, 8].find((step) => step * power >= value) ?? 10);
 }
 
-/** The unbroken runs of samples, in percent of the plot's width and height. */
+/**
+ * Splits the samples into lines without gaps. Points are in percent of the plot's width and height.
+ */
 function runsOf(samples: Sample[], ceiling: number): Point[][] {
   const now = samples.at(-1)?.at ?? 0;
   const runs: Point[][] = [];

@@ -11,7 +11,9 @@ import { Icon } from '../ui/icon.js';
 import { Tags } from '../ui/labels.js';
 import { Problem } from '../ui/notices.js';
 
-/** It shows the tags that the server has: a change appears when its event comes. */
+/**
+ * Edits a device's tags. It shows the server's state, so a change appears when its event arrives.
+ */
 export function TagEditor({ device: { id, tags } }: { device: Device }): VNode {
   const { api, rights } = useSession();
   const task = useTask();

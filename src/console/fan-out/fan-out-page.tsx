@@ -14,7 +14,10 @@ import { Empty, Problem } from '../ui/notices.js';
 import { TallyView } from './tally-view.js';
 import { Tally } from './tally.js';
 
-/** A target is this prefix and a tag, or `all`. So no tag can be mistaken for the whole fleet. */
+/**
+ * A target is either `all`, or this prefix and a tag. A tag named "all" thus cannot select the
+ * whole fleet.
+ */
 const TAG = 'tag:';
 
 function tagOptions(devices: readonly Device[]): VNode[] {

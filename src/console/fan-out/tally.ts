@@ -3,7 +3,7 @@ import type { Failure } from '../api/failure.js';
 import { contentOf, sizeOf, summaryOf } from '../results/content.js';
 import { excerpt } from '../text/visible.js';
 
-/** Results are kept whole up to this many bytes in all. Later ones keep only their summary. */
+/** Full results are kept up to this many bytes in total. Later results keep only their summary. */
 const MAX_KEPT = 64 * 1024 * 1024;
 const SUMMARY_LENGTH = 200;
 
@@ -12,7 +12,7 @@ export interface Row {
   ok: boolean;
   code?: string;
   summary: string;
-  /** Absent if there was no room for it. */
+  /** The full result. It is absent if `MAX_KEPT` had been reached. */
   whole?: Value | Failure;
 }
 
@@ -46,7 +46,7 @@ export class Tally {
   #push(row: Row, whole: Value | Failure, size: number): void {
     const fits = this.#kept + size <= MAX_KEPT;
     if (fits) this.#kept += size;
-    // A slice of a string keeps the whole of it alive, and a clone does not.
+    // The summary is cloned, because a slice of a string keeps the whole string in memory.
     const kept = fits ? { ...row, whole } : structuredClone(row);
     this.all.push(kept);
     (row.ok ? this.ok : this.failed).push(kept);

@@ -1,4 +1,4 @@
-/** Each works as it stands, on any fleet and with any token. */
+/** Example operations. Each one works unchanged, on any fleet and with any token. */
 export const EXAMPLES = {
   Devices: `{
   agents(first: 5) {

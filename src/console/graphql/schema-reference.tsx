@@ -39,7 +39,7 @@ function written({ kind, name, ofType }: TypeRef): string {
   return kind === 'LIST' ? `[${written(ofType)}]` : `${written(ofType)}!`;
 }
 
-/** What follows a member's name in the schema. */
+/** Formats the arguments and type that follow a member's name in the schema. */
 function signature({ args = [], type }: Member): string {
   const list = args.map((arg) => arg.name + signature(arg)).join(', ');
   return (list && `(${list})`) + (type ? `: ${written(type)}` : '');

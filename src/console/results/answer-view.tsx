@@ -3,7 +3,7 @@ import type { Answer, Value } from '../api/commands.js';
 import { Tail, TailView } from './tail.js';
 import { ValueView } from './value-view.js';
 
-/** What there is to see of an answer: its one value, or the end of its stream. */
+/** What the page shows of an answer: a single value, or the latest items of a stream. */
 export type Shown = Value | Tail;
 
 export async function showAnswer(answer: Answer, show: (shown: Shown) => void): Promise<void> {

@@ -1,4 +1,4 @@
-// What a result is, judged by its bytes: the media type that a device claims counts for nothing.
+// Detects the kind of a result from its bytes. The media type that a device claims is not trusted.
 import type { Value } from '../api/commands.js';
 import { size } from '../text/format.js';
 import { excerpt } from '../text/visible.js';
@@ -30,7 +30,10 @@ function asText(bytes: Uint8Array): string | undefined {
   }
 }
 
-/** Indenting can make deeply nested JSON 250 times longer, which is past what a string holds. */
+/**
+ * Longer JSON than this is not indented. Indenting can make deeply nested JSON 250 times longer,
+ * which could exceed the largest string.
+ */
 const MAX_INDENTED = 250_000;
 
 export function jsonText(json: unknown, indent: number): string {
@@ -58,7 +61,7 @@ export function sizeOf(content: Content): number {
   return 'text' in content ? content.text.length : 'bytes' in content ? content.bytes.length : 0;
 }
 
-/** The start of a text, or a few words on anything else. */
+/** Summarises a result: the start of a text, or a short description of anything else. */
 export function summaryOf(content: Content, length: number): string {
   if (content.kind === 'nothing') return 'No result';
   if ('text' in content) return excerpt(content.text.replace(/\r?\n$/, ''), length);

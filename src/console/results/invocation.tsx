@@ -4,7 +4,7 @@ import { Failure, toFailure } from '../api/failure.js';
 import type { Command } from '../api/types.js';
 import { Field, type Fields, VERBATIM } from '../ui/form.js';
 
-/** Reads JSON that a person typed. Nothing typed is undefined. */
+/** Parses JSON that the user typed. An empty field gives undefined. */
 export function typedJson(text: string, what: string): unknown {
   try {
     return text === '' ? undefined : JSON.parse(text);
@@ -20,7 +20,10 @@ export function invocationIn(name: string, field: Fields): Invocation {
   return { name, input: input || undefined, timeout: seconds ? Number(seconds) * 1000 : undefined };
 }
 
-/** What the server allows when the field is empty. In a fan-out, it may differ by device. */
+/**
+ * Describes the timeout that applies when the field is empty. In a fan-out, it may differ by
+ * device.
+ */
 function defaultTimeout(command: Command | undefined): string {
   if (!command) return 'Default';
   if (command.streaming) return 'None';

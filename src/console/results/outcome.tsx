@@ -19,8 +19,9 @@ const STATES = {
 } as const;
 
 /**
- * Two buttons, so that a second press can neither repeat a command nor cancel it. The idle one is
- * only marked as disabled, since a disabled button would drop the keyboard's focus.
+ * The run and stop buttons. They are separate, so that a double click neither repeats nor cancels a
+ * command. The inactive one is only marked as disabled, because a really disabled button would lose
+ * the keyboard focus.
  */
 export function RunButtons(props: { task: AnyTask; label: string; disabled?: boolean }): VNode {
   const { running, stop } = props.task;
@@ -54,7 +55,9 @@ export function TaskStatus({ task: { state, elapsed } }: { task: AnyTask }): VNo
   );
 }
 
-/** What a failed program printed is shown as text, apart from the other details. */
+/**
+ * Separates a failed program's output from the other error details, so that it is shown as text.
+ */
 function splitDetails(details: unknown): { printed?: string; rest: unknown } {
   const { stdout, ...rest } = (details ?? {}) as { stdout?: unknown };
   return typeof stdout === 'string' ? { printed: stdout, rest } : { rest: details };
@@ -77,7 +80,7 @@ interface OutcomeProps {
   children: ComponentChildren;
 }
 
-/** How a task stands, what it has given, and why it failed if it did. */
+/** Shows a task's state, its output so far, and its error if it failed. */
 export function Outcome({ task, title, children }: OutcomeProps): VNode | null {
   const section = useRef<HTMLElement>(null);
   const reveal = (): void => {
@@ -86,7 +89,8 @@ export function Outcome({ task, title, children }: OutcomeProps): VNode | null {
   useEffect(reveal, [task.output, task.failure]);
   if (task.state === 'idle') return null;
   return (
-    // A picture has its height only once it has loaded. The frames of a stream must not scroll.
+    // A picture has no height until it loads, so the page scrolls again then. The frames of a
+    // stream must not cause scrolling.
     <section
       ref={section}
       class="outcome"

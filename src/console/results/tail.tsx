@@ -8,10 +8,12 @@ import { Picture } from './value-view.js';
 const MAX_ITEMS = 1000;
 const MAX_ITEM_LENGTH = 4000;
 const MAX_LENGTH = 200_000;
-/** Milliseconds of reading after which the browser gets a turn to draw and to take clicks. */
+/**
+ * After reading for this many milliseconds, pause so that the browser can draw and handle clicks.
+ */
 const TURN = 20;
 
-/** The end of a stream, in bounded memory. */
+/** Keeps the latest items of a stream, in a limited amount of memory. */
 export class Tail {
   readonly lines: string[] = [];
   /** How many items there have been. */
@@ -27,7 +29,8 @@ export class Tail {
       this.#add(item);
       show(this);
       if (performance.now() < turnEnds) continue;
-      // A hidden tab has nothing to draw, and its timers are slowed to a crawl.
+      // A hidden tab does not pause, because it has nothing to draw and the browser slows its
+      // timers.
       if (!document.hidden) await new Promise((resolve) => setTimeout(resolve));
       turnEnds = performance.now() + TURN;
     }
@@ -36,7 +39,7 @@ export class Tail {
   #add(item: Value): void {
     const content = contentOf(item);
     if (content.kind === 'picture') this.picture = content;
-    // A slice of a string keeps the whole of it alive, and a clone does not.
+    // A shortened line is cloned, because a slice of a string keeps the whole string in memory.
     const summary = summaryOf(content, MAX_ITEM_LENGTH);
     const line = summary.length > MAX_ITEM_LENGTH ? structuredClone(summary) : summary;
     this.total++;
@@ -48,7 +51,7 @@ export class Tail {
   }
 }
 
-/** It keeps to the newest line, unless the reader has scrolled away from it. */
+/** Shows the end of a stream. It scrolls to the newest line, unless the user has scrolled away. */
 export function TailView({ tail: { lines, total, picture } }: { tail: Tail }): VNode {
   const log = useRef<HTMLPreElement>(null);
   const box = log.current;

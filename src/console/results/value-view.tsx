@@ -6,9 +6,9 @@ import { excerpt } from '../text/visible.js';
 import { Icon } from '../ui/icon.js';
 import { contentOf, summaryOf } from './content.js';
 
-/** Characters shown of one result. The download has them all. */
+/** The most characters shown of one result. The download contains the whole result. */
 const MAX_SHOWN = 100_000;
-/** Colour costs an element for each token. */
+/** Longer JSON is not coloured, because colouring needs one element for each token. */
 const MAX_COLOURED = 30_000;
 const JSON_TOKEN = /("(?:[^"\\]|\\.)*":?|-?\d[\d.e+-]*|true|false|null)/;
 
@@ -48,7 +48,7 @@ export function Picture(props: { bytes: Uint8Array<ArrayBuffer>; extension: stri
 }
 
 function Download({ part, file }: { part: BlobPart; file: string }): VNode {
-  // A blob has this page's origin, so it gets a type that no browser opens as a page.
+  // A blob URL has this page's origin, so the blob gets a type that no browser opens as a page.
   const url = useBlobUrl(part, 'application/octet-stream');
   return (
     <a class="button quiet small" href={url ?? ''} download={file.replace(/[^\w.-]+/g, '_')}>
@@ -58,7 +58,7 @@ function Download({ part, file }: { part: BlobPart; file: string }): VNode {
   );
 }
 
-/** A whole result. `name` is for the file, if it is downloaded. */
+/** Shows a complete result. `name` is used as the file name if it is downloaded. */
 export function ValueView({ value, name }: { value: Value; name: string }): VNode {
   const content = useMemo(() => contentOf(value, 2), [value]);
   if (content.kind === 'nothing') return <p class="output muted">The command gave no result.</p>;

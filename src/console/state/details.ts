@@ -6,7 +6,10 @@ import { useSession } from './session.js';
 
 const RETRY = 3000;
 
-/** What a device offers. It is asked on each new link, and its last answer outlasts the link. */
+/**
+ * Fetches what a device offers, each time that it connects. The last answer is kept while the
+ * device is offline.
+ */
 export function useDetails(device: Device | undefined): AgentDetails | undefined {
   const { api } = useSession();
   const [details, setDetails] = useState<AgentDetails>();

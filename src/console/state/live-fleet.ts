@@ -7,16 +7,22 @@ import { Watched } from './watched.js';
 
 const MIN_RETRY = 250;
 const MAX_RETRY = 5000;
-/** How long the watch and the list may take to start. */
+/** How many milliseconds the event stream and the first list may take to start. */
 const PATIENCE = 30_000;
-/** No event tells of a new round trip. They are read again, less often the larger the fleet. */
+/**
+ * How often round-trip times are fetched again, since no event reports them. A larger fleet is
+ * fetched less often.
+ */
 const REFRESH = { least: 10_000, perDevice: 6 };
 
-/** Every device that the token can see, kept current, over any number of lost connections. */
+/**
+ * Keeps an up-to-date list of the devices that the token can see. It reconnects whenever the
+ * connection is lost.
+ */
 export class LiveFleet extends Watched {
   /** Whether the devices have been listed yet. */
   loaded = false;
-  /** Why what is shown may be out of date. */
+  /** Set while the connection is lost, which means that the list may be out of date. */
   lost: Failure | undefined;
   readonly #api: Api;
   #devices = new Map<string, Device>();
@@ -29,7 +35,7 @@ export class LiveFleet extends Watched {
     this.#api = api;
   }
 
-  /** In order of id. The array is the same one until something changes. */
+  /** The devices, sorted by id. The same array is returned until something changes. */
   get devices(): readonly Device[] {
     return (this.#sorted ??= [...this.#devices.values()].sort((a, b) => (a.id < b.id ? -1 : 1)));
   }
@@ -38,7 +44,7 @@ export class LiveFleet extends Watched {
     return this.#devices.get(id);
   }
 
-  /** Starts to follow the fleet, or starts over at once. */
+  /** Starts to follow the fleet. If it is already doing so, it restarts at once. */
   start(): void {
     this.stop();
     this.#running = new AbortController();
@@ -62,8 +68,9 @@ export class LiveFleet extends Watched {
   }
 
   /**
-   * The watch opens before the list is asked for, and is read after it. Each event holds a whole
-   * device, so replaying those that the list already reflects ends in the same state.
+   * Opens the event stream, then fetches the list, and only then reads the events, so that no
+   * change is missed. Each event holds a whole device, so it is harmless to apply one that the list
+   * already includes.
    */
   async #follow(ended: AbortSignal): Promise<Failure> {
     const slow = new AbortController();

@@ -1,4 +1,4 @@
-/** Resolves after a time, or as soon as `signal` is aborted. Says whether to go on. */
+/** Resolves with true after the given time, or with false as soon as `signal` is aborted. */
 export function pause(milliseconds: number, signal: AbortSignal): Promise<boolean> {
   return new Promise((resolve) => {
     const done = (): void => {

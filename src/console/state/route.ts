@@ -1,4 +1,5 @@
-// The page's place is in the fragment, so the server has one path to serve, under any prefix.
+// The current page is kept in the URL fragment. The server then serves only one path, which works
+// under any prefix.
 import { useLayoutEffect, useState } from 'preact/hooks';
 
 const SECTIONS = ['devices', 'fan-out', 'tokens', 'graphql'] as const;
@@ -7,7 +8,7 @@ export type Section = (typeof SECTIONS)[number];
 
 export interface Route {
   section: Section;
-  /** A device's id, or `new` among the tokens. */
+  /** A device's id, or `new` in the tokens section. */
   subject: string | undefined;
 }
 

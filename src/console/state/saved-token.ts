@@ -1,4 +1,4 @@
-// The token lasts as long as the tab. Where storage is blocked, it lasts until the next reload.
+// Saves the token until the tab is closed. If the browser blocks storage, a reload loses it.
 import { decoded } from './route.js';
 
 const KEY = 'backdial.v1.token';
@@ -16,7 +16,7 @@ export function saveToken(token: string | undefined): void {
     if (token === undefined) sessionStorage.removeItem(KEY);
     else sessionStorage.setItem(KEY, token);
   } catch {
-    // Signing in works without it.
+    // Signing in still works when storage is blocked.
   }
 }
 

@@ -17,11 +17,14 @@ export interface Session {
 
 const PATIENCE = 20_000;
 
-/** Who is signed in or, if nobody is, why. */
+/** Holds the current session, or the reason why nobody is signed in. */
 export class Login extends Watched {
   session: Session | undefined;
   failure: Failure | undefined;
-  /** The token that is being tried or is in use. Late answers about any other are ignored. */
+  /**
+   * The client for the token that is being checked or used. Late responses for another token are
+   * ignored.
+   */
   #api: Api | undefined;
 
   get pending(): boolean {
@@ -48,7 +51,7 @@ export class Login extends Watched {
   }
 
   signOut(reason?: Failure): void {
-    // When the server could not judge the token, a reload tries it again.
+    // If the server could not check the token, it stays saved so that a reload tries it again.
     if (!reason || reason.code === 'UNAUTHORIZED') saveToken(undefined);
     [this.#api, this.session, this.failure] = [undefined, undefined, reason];
     this.changed();

@@ -4,11 +4,11 @@ import { Watched, useWatched } from './watched.js';
 
 export interface Progress<T> {
   signal: AbortSignal;
-  /** Shows what there is so far. It may be called very often, and with one growing object. */
+  /** Shows the output so far. It may be called very often, and with the same growing object. */
   show: (output: T) => void;
 }
 
-/** Work that a person starts and may stop. Starting it again abandons the run before. */
+/** Work that the user starts and may stop. Starting it again abandons the previous run. */
 export class Task<T = never> extends Watched {
   state: 'idle' | 'running' | 'done' | 'failed' | 'stopped' = 'idle';
   output: T | undefined;
@@ -54,7 +54,7 @@ export class Task<T = never> extends Watched {
   }
 }
 
-/** A task that stops when its component goes. */
+/** Returns a task that is stopped when its component unmounts. */
 export function useTask<T = never>(): Task<T> {
   const [task] = useState(() => new Task<T>());
   useLayoutEffect(() => task.stop, [task]);

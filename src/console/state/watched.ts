@@ -1,11 +1,11 @@
 import { useLayoutEffect, useReducer } from 'preact/hooks';
 
-/** However fast things change, the page is drawn again only this often. */
+/** The shortest time between redraws, in milliseconds, however fast the state changes. */
 const BATCH = 100;
 
 /** State that lives outside the components that show it. */
 export class Watched {
-  /** Goes up each time that watchers are told. */
+  /** Increases each time that the watchers are notified. */
   version = 0;
   readonly #watchers = new Set<() => void>();
   #timer: number | undefined;

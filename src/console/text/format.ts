@@ -13,7 +13,7 @@ export function count(value: number, noun: string): string {
   return `${number(value)} ${noun}${value === 1 ? '' : 's'}`;
 }
 
-/** A measured time, such as a round trip. */
+/** Formats a measured time, such as a round trip. */
 export function duration(milliseconds: number): string {
   if (milliseconds >= 1000) return `${(milliseconds / 1000).toFixed(1)} s`;
   return `${milliseconds.toFixed(milliseconds < 10 ? 1 : 0)} ms`;
@@ -34,7 +34,7 @@ export function size(bytes: number): string {
   return `${(bytes / 1024 ** 2).toFixed(1)} MiB`;
 }
 
-/** The names in text such as `lobby, floor-2`. */
+/** Splits text such as `lobby, floor-2` into names. */
 export function namesIn(text: string): string[] {
   return text
     .split(',')

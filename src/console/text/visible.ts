@@ -1,7 +1,7 @@
-// Control characters but for tab and newline, and the marks that reorder text.
+// Matches control characters other than tab and newline, and the Unicode marks that reorder text.
 const HIDDEN = /(?![\t\n])[\p{Cc}\u061c\u2028\u2029\u200e\u200f\u202a-\u202e\u2066-\u2069]/gu;
 
-/** Spells out the characters with which text could pass for other text. */
+/** Replaces hidden characters with visible escapes, so that one text cannot pose as another. */
 export function visible(text: string): string {
   return text
     .replaceAll('\r\n', '\n')

@@ -60,7 +60,7 @@ export function TokensPage({ subject }: { subject: string | undefined }): VNode 
   const { api, me } = useSession();
   const connected = !useFleet().lost;
   const listing = useTask<TokenInfo[]>();
-  /** What has been created or revoked here, which is newer than any list. */
+  /** The tokens that were created or revoked on this page. They are newer than the fetched list. */
   const [changes, setChanges] = useState<TokenInfo[]>([]);
   const [search, setSearch] = useState('');
   const [status, setStatus] = useState<'current' | 'revoked'>('current');

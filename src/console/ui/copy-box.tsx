@@ -12,7 +12,8 @@ export function CopyBox({ label, text }: { label: string; text: string }): VNode
       await navigator.clipboard.writeText(text);
       setOutcome('Copied');
     } catch {
-      // A page from plain HTTP has no clipboard, so the person copies it.
+      // A page served over plain HTTP cannot use the clipboard, so select the text for the user to
+      // copy.
       if (code.current) getSelection()?.selectAllChildren(code.current);
       setOutcome('Selected');
     }

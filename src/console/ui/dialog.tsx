@@ -10,7 +10,9 @@ interface DialogProps {
   children: ComponentChildren;
 }
 
-/** Open for as long as it is rendered. Focus starts on the element that has `data-first`. */
+/**
+ * A dialog that is open while it is rendered. Focus starts on the element that has `data-first`.
+ */
 export function Dialog({ title, onClose, children }: DialogProps): VNode {
   const element = useRef<HTMLDialogElement>(null);
   const heading = useId();
@@ -44,7 +46,7 @@ interface ConfirmProps extends DialogProps {
   act: () => Promise<unknown>;
 }
 
-/** Asks before something that cannot be undone, and stays open if it fails. */
+/** Asks the user to confirm an action that cannot be undone. It stays open if the action fails. */
 export function Confirm({ verb, act, children, ...dialog }: ConfirmProps): VNode {
   const task = useTask();
   const confirm = (): void => task.run(() => act().then(dialog.onClose));

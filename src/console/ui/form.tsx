@@ -1,10 +1,10 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useId } from 'preact/hooks';
 
-/** For fields that hold names and code, which a phone must not correct. */
+/** Attributes for fields that hold names or code, which a phone must not autocorrect. */
 export const VERBATIM = { autocomplete: 'off', autocapitalize: 'off', spellcheck: false } as const;
 
-/** Reads a field of a form by its name, trimmed. One that is absent is empty. */
+/** Reads a form field by its name, and trims it. A missing field gives an empty string. */
 export type Fields = (name: string) => string;
 
 interface FormProps {
@@ -13,7 +13,7 @@ interface FormProps {
   children: ComponentChildren;
 }
 
-/** A form that stays on the page. Ctrl+Enter submits it from a text area too. */
+/** A form that submits without loading a new page. In a text area, Ctrl+Enter submits it. */
 export function Form({ onSubmit, ...props }: FormProps): VNode {
   return (
     <form
@@ -36,7 +36,7 @@ export function Form({ onSubmit, ...props }: FormProps): VNode {
 interface FieldProps {
   label: string;
   hint?: string;
-  /** Given the attributes that tie the control to its label and hint. */
+  /** Renders the control. It gets the attributes that connect it to its label and hint. */
   children: (attributes: { id: string; 'aria-describedby': string | undefined }) => VNode;
 }
 
@@ -58,7 +58,7 @@ interface ChoiceProps<T> {
   onChange: (value: T) => void;
 }
 
-/** One of a few options, side by side. */
+/** Lets the user pick one of a few options, which are shown side by side. */
 export function Choice<T extends string>(props: ChoiceProps<T>): VNode {
   const name = useId();
   return (

@@ -5,7 +5,7 @@ import { visible } from '../text/visible.js';
 
 const TICK = 15_000;
 
-/** A light. Without `label`, words beside it must say the same. */
+/** A coloured status dot. Without `label`, the text beside it must give the same information. */
 export function Dot({ tone, label }: { tone: 'good' | 'bad' | 'off'; label?: string }): VNode {
   if (!label) return <span class={`dot ${tone}`} />;
   return <span class={`dot ${tone}`} role="img" aria-label={label} title={label} />;
@@ -23,7 +23,7 @@ export function Tags({ tags }: { tags: readonly string[] }): VNode {
   );
 }
 
-/** A time as its distance from now, kept current. */
+/** Shows a time relative to now, and keeps it up to date. */
 export function When({ time }: { time: string }): VNode {
   const [, setTick] = useState(0);
   useEffect(() => {

@@ -14,7 +14,7 @@ export function Problem({ failure }: { failure: Failure | undefined }): VNode | 
   );
 }
 
-/** Stands where there is nothing to show, and says why. */
+/** A placeholder that says why there is nothing to show. */
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
   return (
     <div class="empty">

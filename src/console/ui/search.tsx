@@ -16,7 +16,10 @@ function goToRows(event: KeyboardEvent): void {
   document.querySelector<HTMLElement>('.rows [tabindex="0"]')?.focus();
 }
 
-/** The page's search box. A slash typed outside any field goes to it, and Down goes on to the rows. */
+/**
+ * The page's search box. Typing a slash outside any field focuses it, and the Down key moves on to
+ * the rows.
+ */
 export function Search({ label, value, onChange }: SearchProps): VNode {
   const input = useRef<HTMLInputElement>(null);
   useShortcut('/', () => {
@@ -42,7 +45,7 @@ export function Search({ label, value, onChange }: SearchProps): VNode {
   );
 }
 
-/** Whether every word of `search` is somewhere in the texts, in either case. */
+/** Returns a test of whether every word of `search` occurs in the texts, ignoring case. */
 export function matcher(search: string): (texts: (string | undefined)[]) => boolean {
   const words = search.toLowerCase().match(/\S+/g);
   if (!words) return () => true;

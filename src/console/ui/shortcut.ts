@@ -1,9 +1,9 @@
 import { useLayoutEffect } from 'preact/hooks';
 
-/** Where a key already means something. */
+/** Elements that handle keys themselves, so shortcuts do not apply in them. */
 const BUSY = 'input:not([type=radio]), textarea, select, dialog';
 
-/** Acts on a key that is pressed anywhere but in a field or a dialog. */
+/** Calls `act` when the key is pressed outside a field or a dialog. */
 export function useShortcut(key: string, act: () => void): void {
   useLayoutEffect(() => {
     const onKey = (event: KeyboardEvent): void => {

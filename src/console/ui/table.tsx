@@ -1,9 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 
-/** Pixels. Every row has this height, which is how rows are found unmeasured. */
+/** The height of every row in pixels. It is fixed, so that positions need not be measured. */
 const ROW = 48;
-/** Rows drawn beyond each edge, so that scrolling finds them there. */
+/** How many extra rows are drawn above and below the view, so that scrolling shows no gap. */
 const SPARE = 8;
 
 export interface Column<T> {
@@ -22,7 +22,7 @@ interface TableProps<T> {
   items: readonly T[];
   /** The id of the row to mark, and to bring into view. */
   current?: string;
-  /** When this changes the items are another list, which is shown from its start. */
+  /** Identifies the current filter. When it changes, the table scrolls back to the top. */
   filter: string;
   /** Shown when there are no items. */
   children: ComponentChildren;
@@ -33,15 +33,15 @@ function stepOf(key: string, page: number): number | undefined {
   return { ...steps, End: Infinity, Home: -Infinity }[key];
 }
 
-/** Scrolls no further than it takes to show a row. */
+/** Scrolls just far enough to show a row. */
 function reveal(body: HTMLElement, index: number): void {
   const lowest = (index + 1) * ROW - body.clientHeight;
   body.scrollTop = Math.min(index * ROW, Math.max(body.scrollTop, lowest));
 }
 
 /**
- * A table of any length, of which only the rows in view exist. Arrow keys move among them, and Tab
- * stops at just one, or there would be no way past.
+ * A table of any length that renders only the rows in view. The arrow keys move between rows. Tab
+ * stops at only one row, so that a keyboard user can get past the table.
  */
 export function Table<T extends { id: string }>(props: TableProps<T>): VNode {
   const { columns, items, current } = props;
