@@ -9,6 +9,7 @@ const layers = [
   ['console'],
   ['cluster'],
   ['control'],
+  ['device'],
   ['server', 'agent', 'client'],
   ['dialer'],
   ['link'],

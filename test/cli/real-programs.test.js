@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, realpathSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { batchCommandLine, findOnWindows } from '../../dist/cli/device/batch-file.js';
+import { batchCommandLine, findOnWindows } from '../../dist/device/batch-file.js';
 import { startCliAgent } from '../support/cli.js';
 import { tempFolder } from '../support/folder.js';
 import { startServer } from '../support/link.js';

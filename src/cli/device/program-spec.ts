@@ -1,8 +1,9 @@
 import { statSync } from 'node:fs';
 import { isObject, isStringList } from '../../base/options.js';
+import type { ProgramSpec } from '../../device/program-spec.js';
 import * as kinds from '../options/kinds.js';
 import { count, positiveDuration } from '../options/quantities.js';
-import { type Table, type Values, mappingLayer, resolveOptions } from '../options/table.js';
+import { type Table, mappingLayer, resolveOptions } from '../options/table.js';
 import { splitCommandLine } from './command-line.js';
 
 const words: kinds.Kind<string[]> = (value, place) => {
@@ -41,9 +42,6 @@ const PROGRAM = {
   },
   contentType: { kind: mediaType, help: 'the media type of bytes' },
 } satisfies Table;
-
-/** A program that the device offers as a command. */
-export type ProgramSpec = Values<typeof PROGRAM> & { run: string[]; cwd: string };
 
 /** Reads a program's settings: either a command line, or a mapping with `run` and other keys. */
 export const programSpec: kinds.Kind<ProgramSpec> = (value, place) => {

@@ -8,7 +8,7 @@ import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
 import { connectFailure, explainFailure } from '../../net/connect-failure.js';
 import { below, shownUrl } from '../../net/server-url.js';
 import { openSocket } from '../../net/socket.js';
-import { splitLines } from '../lines.js';
+import { splitLines } from '../../base/lines.js';
 import { withDoubt } from './outcome.js';
 import type { Target } from './target.js';
 

@@ -1,7 +1,7 @@
-import { CommandError, messageOf } from '../../base/errors.js';
-import { quote } from '../../base/text.js';
-import type { CommandContext, CommandDefinition } from '../../dialer/commands.js';
-import { splitLines } from '../lines.js';
+import { CommandError, messageOf } from '../base/errors.js';
+import { splitLines } from '../base/lines.js';
+import { quote } from '../base/text.js';
+import type { CommandContext, CommandDefinition } from '../dialer/commands.js';
 import type { ProcessGroups } from './process-group.js';
 import { outputOf, tailOf } from './program-output.js';
 import type { ProgramSpec } from './program-spec.js';

@@ -3,9 +3,9 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { attempt } from '../../base/attempt.js';
-import { messageOf, systemCode } from '../../base/errors.js';
-import { quote } from '../../base/text.js';
+import { attempt } from '../base/attempt.js';
+import { messageOf, systemCode } from '../base/errors.js';
+import { quote } from '../base/text.js';
 
 export const isFile = (path: string): boolean => attempt(() => statSync(path).isFile()) === true;
 const isFolder = (path: string): boolean => attempt(() => statSync(path).isDirectory()) === true;

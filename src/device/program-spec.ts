@@ -1,0 +1,18 @@
+/** The settings of a program that the device offers as a command. */
+export interface ProgramSpec {
+  /** The program and its arguments. */
+  run: string[];
+  /** The folder to run in. */
+  cwd: string;
+  /** Variables to add to the agent's environment. */
+  env?: Record<string, string>;
+  /** How standard output becomes the result. With `lines`, each line is an item of a stream. */
+  output: 'bytes' | 'text' | 'json' | 'lines';
+  /** The media type of the result, when `output` is `bytes`. */
+  contentType?: string;
+  description?: string;
+  /** How many milliseconds a run may take. */
+  timeout?: number;
+  /** How many runs there may be at once. */
+  concurrency?: number;
+}
