@@ -92,6 +92,7 @@ export function createAgent(options: AgentOptions): Agent {
     services: true,
     onStream: true,
     presentError: true,
+    onCommandError: true,
     givesUp: true,
   });
   for (const [name, command] of Object.entries({ ...options }.commands ?? {})) {

@@ -20,6 +20,10 @@ export interface ResponderOptions {
   onStream?: StreamHandler;
   /** Asked about each exception from a handler that is not a CommandError. */
   presentError?: (error: unknown, context: { command: string }) => Presented;
+  /**
+   * @internal Gets those exceptions in place of the `error` event, which cannot name the command.
+   */
+  onCommandError?: (error: unknown, command: string) => void;
 }
 
 /** By name, since a file of handlers may import another copy of this package than runs it. */
@@ -76,8 +80,10 @@ export class Responder implements CommandHost {
 
   present(error: unknown, command: string): BackdialError {
     if (isCommandError(error)) return new CommandError(error.message, { details: error.details });
-    this.#report(error);
     try {
+      const { onCommandError } = this.#options;
+      if (onCommandError) onCommandError(error, command);
+      else this.#report(error);
       const shown = this.#options.presentError?.(error, { command });
       if (shown instanceof Promise) {
         shown.catch(this.#report);
