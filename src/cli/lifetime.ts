@@ -5,7 +5,7 @@ import { isatty } from 'node:tty';
 import { systemCode } from '../base/errors.js';
 import { guard } from '../base/safe-emitter.js';
 import { remark } from './terminal/output.js';
-import { fileTrouble } from './usage-error.js';
+import { describeFileError } from './usage-error.js';
 
 /** The exit code that a shell reports for a process that was ended by this signal. */
 export function exitCodeFor(signal: NodeJS.Signals): number {
@@ -39,7 +39,7 @@ export function watchOutput(): void {
   process.stderr.on('error', () => undefined);
   process.stdout.on('error', (error) => {
     if (systemCode(error) === 'EPIPE') process.exit();
-    remark(`backdial: cannot write to standard output: ${fileTrouble(error)}`);
+    remark(`backdial: cannot write to standard output: ${describeFileError(error)}`);
     process.exit(1);
   });
 }

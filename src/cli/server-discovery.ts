@@ -14,7 +14,7 @@ const FORMAT_VERSION = 1;
 
 const folder = (): string => join(stateFolder(), 'servers');
 
-function signpostTo(data: string): string {
+function entryPath(data: string): string {
   return join(folder(), `${createHash('sha256').update(data).digest('hex').slice(0, 32)}.json`);
 }
 
@@ -22,14 +22,14 @@ function signpostTo(data: string): string {
  * Lists the registered data folders. An unreadable entry is skipped, because it may belong to
  * another server and holds no user data.
  */
-function signpostedFolders(): string[] {
+function registeredFolders(): string[] {
   const names = attempt(() => readdirSync(folder())) ?? [];
   return names
     .filter((name) => name.endsWith('.json'))
-    .flatMap((name) => attempt(() => readSignpost(name)) ?? []);
+    .flatMap((name) => attempt(() => readEntry(name)) ?? []);
 }
 
-function readSignpost(name: string): string | undefined {
+function readEntry(name: string): string | undefined {
   const text = readFileSync(join(folder(), name), 'utf8');
   const { version, data } = JSON.parse(text) as Record<string, unknown>;
   return version === FORMAT_VERSION && typeof data === 'string' ? data : undefined;
@@ -37,18 +37,18 @@ function readSignpost(name: string): string | undefined {
 
 export async function registerServer(data: string): Promise<void> {
   await makePrivateFolder(folder());
-  await writeFileDurably(signpostTo(data), JSON.stringify({ version: FORMAT_VERSION, data }));
+  await writeFileDurably(entryPath(data), JSON.stringify({ version: FORMAT_VERSION, data }));
   // Remove entries whose data folder is gone. A killed server cannot remove its own entry.
-  for (const other of signpostedFolders()) if (!existsSync(other)) await unregisterServer(other);
+  for (const other of registeredFolders()) if (!existsSync(other)) await unregisterServer(other);
 }
 
 export function unregisterServer(data: string): Promise<void> {
-  return rm(signpostTo(data), { force: true });
+  return rm(entryPath(data), { force: true });
 }
 
 /** The servers that this user is running on this machine. */
 export function runningServers(): (LocalServer & { data: string })[] {
-  return signpostedFolders().flatMap((data) => {
+  return registeredFolders().flatMap((data) => {
     const server = attempt(() => readLocalServer(data));
     return server ? [{ ...server, data }] : [];
   });

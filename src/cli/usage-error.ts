@@ -8,7 +8,7 @@ export function usageError(message: string, cause?: unknown): BackdialError {
   return new BackdialError('INVALID_OPTION', message, { cause });
 }
 
-const FILE_TROUBLES: Record<string, string | undefined> = {
+const FILE_ERRORS: Record<string, string | undefined> = {
   ENOENT: 'there is no such file; check the path',
   ENOTDIR: 'a part of the path is not a folder; check the path',
   EISDIR: 'it is a folder; name a file',
@@ -17,6 +17,6 @@ const FILE_TROUBLES: Record<string, string | undefined> = {
   ENOSPC: 'the disk is full; make room',
 };
 
-export function fileTrouble(error: unknown): string {
-  return FILE_TROUBLES[systemCode(error) ?? ''] ?? messageOf(error);
+export function describeFileError(error: unknown): string {
+  return FILE_ERRORS[systemCode(error) ?? ''] ?? messageOf(error);
 }

@@ -90,7 +90,7 @@ export const subcommand = defineOperatorCommand({
             headers: { 'Backdial-Timeout': 'declared' },
             query: { tag, concurrency, timeout: finite(timeout), wait: finite(retries.left) },
             timeout: retries.left + allowance,
-            doubt: MAY_HAVE_RUN,
+            lossWarning: MAY_HAVE_RUN,
           }),
         );
       return { api: server, name, inputBytes, post, json, signal };

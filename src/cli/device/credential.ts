@@ -5,7 +5,7 @@ import type { Log } from '../../base/log.js';
 import { isObject } from '../../base/options.js';
 import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../protocol/token.js';
 import { stateFolder } from '../state-folder.js';
-import { fileTrouble, usageError } from '../usage-error.js';
+import { describeFileError, usageError } from '../usage-error.js';
 import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';
 
 /** The device that a credential belongs to. */
@@ -167,7 +167,10 @@ export class Credentials {
       await writeState(this.#path, { id, credential, ...marks });
     } catch (cause) {
       const where = `${this.#path} (--credential-file)`;
-      throw usageError(`cannot save the credential to ${where}: ${fileTrouble(cause)}`, cause);
+      throw usageError(
+        `cannot save the credential to ${where}: ${describeFileError(cause)}`,
+        cause,
+      );
     }
   }
 }

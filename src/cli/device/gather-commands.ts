@@ -9,7 +9,11 @@ import type { AgentValues } from './agent-options.js';
 import { loadHandlers } from './handler-module.js';
 
 /** Builds the commands that the agent offers, from its programs and its JavaScript modules. */
-export async function gatherCommands(values: AgentValues, groups: ProcessGroups, log: Log): Promise<Commands> {
+export async function gatherCommands(
+  values: AgentValues,
+  groups: ProcessGroups,
+  log: Log,
+): Promise<Commands> {
   const host = { groups, environment: process.env, ...resolveLimits(values.limits) };
   const commands = new Map<string, Commands[string]>();
   for (const [name, spec] of Object.entries(values.commands ?? {})) {

@@ -21,7 +21,7 @@ export interface IdentitySettings {
  * Error codes of temporary problems, such as a clock that is not set yet, a full disk or a busy
  * machine.
  */
-const PASSING = /^(CERT_NOT_YET_VALID|CERT_HAS_EXPIRED|ENOSPC|EDQUOT|EIO|EMFILE|ENFILE|EBUSY)$/;
+const TEMPORARY = /^(CERT_NOT_YET_VALID|CERT_HAS_EXPIRED|ENOSPC|EDQUOT|EIO|EMFILE|ENFILE|EBUSY)$/;
 
 function isSendable(id: unknown): id is string {
   return typeof id === 'string' && /^[ -~\xa0-\xff]+$/.test(id);
@@ -98,7 +98,7 @@ export class Identity implements Owner {
    * would restart the agent.
    */
   givesUp(error: unknown): boolean {
-    if (this.hasLinked || PASSING.test(fileCode(error))) return false;
+    if (this.hasLinked || TEMPORARY.test(fileCode(error))) return false;
     if (this.#credentials.refused(error) || this.#hasOtherId(error)) return false;
     // A device that cannot write files does not know whether this is its first start. It gives up
     // only when the error is certain to be permanent.

@@ -2,14 +2,14 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { within } from '../../base/deadline.js';
 import { BackdialError, errorFromBody, hasCode, systemCode } from '../../base/errors.js';
+import { splitLines } from '../../base/lines.js';
 import { isObject } from '../../base/options.js';
 import { VERSION } from '../../base/version.js';
 import { DEFAULT_TIMEOUT } from '../../dialer/route.js';
 import { connectFailure, explainFailure } from '../../net/connect-failure.js';
 import { below, shownUrl } from '../../net/server-url.js';
 import { openSocket } from '../../net/socket.js';
-import { splitLines } from '../../base/lines.js';
-import { withDoubt } from './outcome.js';
+import { withLossWarning } from './outcome.js';
 import type { Target } from './target.js';
 
 export type Query = Record<string, string | number | boolean | readonly string[] | undefined>;
@@ -31,7 +31,7 @@ export interface ApiRequest {
    * A warning to add to the error if the response is lost, such as "the command may have run". A
    * GET changes nothing, so it needs none.
    */
-  doubt?: string;
+  lossWarning?: string;
 }
 
 /** The size limit of a response that is read whole. It must fit in a JavaScript string. */
@@ -71,7 +71,7 @@ export class Api {
   readonly #timeout: number;
   readonly #where: string;
   /** The `lossWarning` of each response that is being read. */
-  readonly #doubts = new WeakMap<IncomingMessage, string | undefined>();
+  readonly #lossWarnings = new WeakMap<IncomingMessage, string | undefined>();
 
   constructor(target: Target, signal: AbortSignal, timeout = DEFAULT_TIMEOUT) {
     this.#target = target;
@@ -88,11 +88,11 @@ export class Api {
     const size = options.body?.bytes.length ?? 0;
     // The server acts only on a complete request, so the warning applies only once the last piece
     // is being sent.
-    const sending: { begun?: true; doubt?: string } = {};
+    const sending: { begun?: true; lossWarning?: string } = {};
     const onSent = (bytes: number): void => {
       sending.begun = true;
       if (method !== 'GET' && bytes + UPLOAD_PIECE >= size) {
-        sending.doubt = options.doubt ?? MAY_HAVE_CHANGED;
+        sending.lossWarning = options.lossWarning ?? MAY_HAVE_CHANGED;
       }
       options.onSent?.(bytes);
     };
@@ -105,7 +105,7 @@ export class Api {
           const response = await deadline.race(
             this.#exchange(method, path, { ...options, onSent }, signal),
           );
-          this.#doubts.set(response, sending.doubt);
+          this.#lossWarnings.set(response, sending.lossWarning);
           response.once('close', () => over.abort());
           if ((response.statusCode ?? 0) < 300) return response;
           const failure = await deadline.race(this.#failureOf(response));
@@ -116,7 +116,9 @@ export class Api {
     } catch (error) {
       over.abort();
       const cut = sending.begun && isCut(error);
-      throw cut ? await this.#explainCut(error, sending.doubt) : withDoubt(error, sending.doubt);
+      throw cut
+        ? await this.#explainCut(error, sending.lossWarning)
+        : withLossWarning(error, sending.lossWarning);
     }
   }
 
@@ -126,7 +128,7 @@ export class Api {
     const text = await within(what, { signal: this.#signal }, this.#timeout, (deadline) =>
       deadline.race(this.text(response)),
     ).catch((error: unknown) => {
-      throw withDoubt(error, this.#doubts.get(response));
+      throw withLossWarning(error, this.#lossWarnings.get(response));
     });
     return (response.statusCode === 204 ? undefined : this.parse(text)) as T;
   }
@@ -151,9 +153,9 @@ export class Api {
       yield* response;
     } catch (cause) {
       const message = `the connection to ${this.#where} was cut before the end of the answer`;
-      throw withDoubt(
+      throw withLossWarning(
         new BackdialError('LINK_CLOSED', message, { cause }),
-        this.#doubts.get(response),
+        this.#lossWarnings.get(response),
       );
     }
   }
@@ -231,7 +233,7 @@ export class Api {
       .then((text) => this.parse(text))
       .catch(() => undefined);
     if (isObject(body) && isObject(body.error)) return errorFromBody(body.error, 'INTERNAL');
-    if (statusCode >= 500 && this.#doubts.get(response)) {
+    if (statusCode >= 500 && this.#lossWarnings.get(response)) {
       // A proxy gives the same answer whether the server was already down or failed during this
       // request. The request may therefore have been carried out.
       const message = `a proxy at ${this.#where} answered ${statusCode} in place of the server`;
@@ -245,16 +247,16 @@ export class Api {
    * certificate cuts every connection. We therefore connect again, and give that advice only if the
    * second connection is cut too.
    */
-  async #explainCut(cut: BackdialError, doubt: string | undefined): Promise<BackdialError> {
+  async #explainCut(cut: BackdialError, lossWarning: string | undefined): Promise<BackdialError> {
     const signal = AbortSignal.any([this.#signal, AbortSignal.timeout(DIAGNOSIS_TIMEOUT)]);
     const always = await this.#exchange('GET', '/healthz', {}, signal).then(
       (health) => void health.destroy(),
       isCut,
     );
-    if (always && !doubt) return cut;
+    if (always && !lossWarning) return cut;
     const lost = `the connection to ${this.#where} was cut before the answer`;
     const advice = always && `a second one was cut too (${cut.message})`;
-    const message = [lost, doubt, advice].filter(Boolean).join('; ');
+    const message = [lost, lossWarning, advice].filter(Boolean).join('; ');
     return new BackdialError('LINK_CLOSED', message, { cause: cut });
   }
 

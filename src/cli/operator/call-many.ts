@@ -5,10 +5,10 @@ import { formatBytes, plural } from '../terminal/format.js';
 import { printableLines, remark, toJson, write } from '../terminal/output.js';
 import { Progress } from '../terminal/progress.js';
 import { textOf } from '../terminal/result.js';
-import type { Output } from './call-one.js';
+import type { Output } from './call-output.js';
 import { failedOutput, linesOf } from './failed-output.js';
 import type { FanOut } from './fan-out.js';
-import { MAY_HAVE_RUN, withDoubt } from './outcome.js';
+import { MAY_HAVE_RUN, withLossWarning } from './outcome.js';
 
 function asText(value: unknown): string {
   if (!Buffer.isBuffer(value)) return typeof value === 'string' ? value : toJson(value, false);
@@ -50,7 +50,7 @@ export async function showMany(
   const progress = new Progress(() => `${done} of ${total}: ${summary()}`);
   try {
     for await (const line of results) {
-      const error = withDoubt(line.error, MAY_HAVE_RUN);
+      const error = withLossWarning(line.error, MAY_HAVE_RUN);
       done++;
       tally[error ? (error.code === 'AGENT_OFFLINE' ? 'offline' : 'failed') : 'succeeded']++;
       progress.clear();

@@ -1,9 +1,11 @@
+// A call to one device over HTTP, which is used when there is no --wait. Unlike an operator link,
+// HTTP works behind a proxy that does not support WebSockets.
 import type { IncomingMessage } from 'node:http';
 import { BackdialError, errorFromBody } from '../../base/errors.js';
-import { toJson, write } from '../terminal/output.js';
+import { write } from '../terminal/output.js';
 import { Progress, describeTransfer } from '../terminal/progress.js';
-import { render } from '../terminal/result.js';
 import { type Api, type ApiRequest, route } from './api.js';
+import { type Output, show, showItems, withProgress } from './call-output.js';
 
 /** One line of a stream or of a fan-out. */
 export interface ResultLine {
@@ -12,11 +14,6 @@ export interface ResultLine {
   bytes?: string;
   error?: unknown;
   done?: boolean;
-}
-
-export interface Output {
-  json: boolean;
-  signal: AbortSignal;
 }
 
 export interface Call extends Output {
@@ -31,20 +28,11 @@ export function valueOf({ result, bytes }: ResultLine): unknown {
   return bytes === undefined ? result : Buffer.from(bytes, 'base64');
 }
 
-export function describeWait(seconds: number): string {
-  return `waiting for the result, ${Math.floor(seconds)}s`;
-}
-
-export function show(value: unknown, { json, signal }: Output, indented?: boolean): Promise<void> {
-  const asJson = Buffer.isBuffer(value) && json ? { bytes: value.toString('base64') } : value;
-  return write(json ? `${toJson(asJson, indented)}\n` : render(value, indented), signal);
-}
-
-async function showStream(response: IncomingMessage, call: Call): Promise<void> {
-  for await (const line of call.api.records<ResultLine>(response)) {
+async function* itemsOf(response: IncomingMessage, api: Api): AsyncGenerator {
+  for await (const line of api.records<ResultLine>(response)) {
     if (line.done) return;
     if (line.error) throw errorFromBody(line.error, 'COMMAND_FAILED');
-    await show(valueOf(line), call, false);
+    yield valueOf(line);
   }
   throw new BackdialError('LINK_CLOSED', 'the stream was cut before its end');
 }
@@ -76,15 +64,9 @@ async function showResult(response: IncomingMessage, call: Call): Promise<void> 
 
 /** Runs a command on one agent, and prints its result or its stream. */
 export async function callOne(id: string, call: Call): Promise<void> {
-  const { name, inputBytes: total, post } = call;
-  let sent = total;
-  const progress = new Progress((seconds) =>
-    sent < total ? `sending ${describeTransfer(sent, total, seconds)}` : describeWait(seconds),
-  );
-  const onSent = (bytes: number): void => void (sent = bytes);
-  const response = await post(route`/v1/agents/${id}/commands/${name}`, onSent).finally(() =>
-    progress.stop(),
-  );
+  const { api, name, inputBytes, post } = call;
+  const path = route`/v1/agents/${id}/commands/${name}`;
+  const response = await withProgress((onSent) => post(path, onSent), inputBytes);
   const streams = response.headers['backdial-result'] === 'stream';
-  await (streams ? showStream(response, call) : showResult(response, call));
+  await (streams ? showItems(itemsOf(response, api), call) : showResult(response, call));
 }

@@ -1,32 +1,26 @@
+// A call to one device over an operator link, which is used with --wait.
 import type { Client } from '../../client/client.js';
-import type { Outcome } from '../../dialer/invoke.js';
-import { Progress } from '../terminal/progress.js';
-import { type Output, describeWait, show } from './call-one.js';
+import { type Output, show, showItems, withProgress } from './call-output.js';
 import { type Waiting, inputOf, openLink } from './link.js';
-import { MAY_HAVE_RUN, withDoubt } from './outcome.js';
+import { MAY_HAVE_RUN, withLossWarning } from './outcome.js';
 
-export type WaitingCall = Waiting & Output;
-
-function invoke(client: Client, id: string, call: WaitingCall): Promise<Outcome> {
-  const { name, body, timeout, signal } = call;
-  const options = { wait: call.retries.left, timeout, signal, declaredTime: true };
-  return client.dialer(id).invoke(name, inputOf(body), options);
-}
-
-/** Runs a command on one agent, once it and the server are there, and prints what it gives. */
-export async function callWaiting(id: string, call: WaitingCall): Promise<void> {
-  const progress = new Progress(describeWait);
+/** Waits for the server and the agent, runs a command, and prints its result or its stream. */
+export async function callWaiting(id: string, call: Waiting & Output): Promise<void> {
+  const { name, body, timeout, retries, signal } = call;
   let client: Client | undefined;
   try {
-    client = await openLink(call);
-    const outcome = await invoke(client, id, call).catch((error: unknown) => {
-      throw withDoubt(error, MAY_HAVE_RUN);
+    const outcome = await withProgress(async () => {
+      client = await openLink(call);
+      const options = { wait: retries.left, timeout, signal, declaredTime: true };
+      return client
+        .dialer(id)
+        .invoke(name, inputOf(body), options)
+        .catch((error: unknown) => {
+          throw withLossWarning(error, MAY_HAVE_RUN);
+        });
     });
-    progress.stop();
-    if ('items' in outcome) for await (const item of outcome.items) await show(item, call, false);
-    else await show(outcome.value, call);
+    await ('items' in outcome ? showItems(outcome.items, call) : show(outcome.value, call));
   } finally {
-    progress.stop();
     await client?.close();
   }
 }

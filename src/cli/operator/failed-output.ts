@@ -5,7 +5,7 @@ import { isObject } from '../../base/options.js';
 import { formatBytes } from '../terminal/format.js';
 import { remark, write } from '../terminal/output.js';
 import { render } from '../terminal/result.js';
-import type { Output } from './call-one.js';
+import type { Output } from './call-output.js';
 
 /** Our agents send at most 16 KiB. This limit protects against a device that sends more. */
 const MAX_LINES = 16 * 1024;

@@ -106,7 +106,7 @@ async function* withSecondRound(
  * Opens a link, or returns undefined if a proxy allows HTTP but not WebSockets. Other errors are
  * not hidden by this, because they occur over HTTP too.
  */
-async function linkIfPassed(call: WaitingFanOut): Promise<Client | undefined> {
+async function linkIfAllowed(call: WaitingFanOut): Promise<Client | undefined> {
   try {
     return await linkOnce(call);
   } catch (error) {
@@ -136,7 +136,7 @@ export async function fanOutWaiting(
     const { total, results } = await overHttp();
     return { total, results: withSecondRound(results, call) };
   }
-  const client = await retries.persist(() => linkIfPassed(call), isOutage);
+  const client = await retries.persist(() => linkIfAllowed(call), isOutage);
   if (!client) return overHttp();
   const agents = await client.agents({ tags, offline: true, wait: retries.left, signal });
   const ids = agents.map(({ id }) => id);

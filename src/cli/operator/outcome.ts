@@ -9,9 +9,9 @@ export const MAY_HAVE_RUN = 'the command may have run';
  * Adds `lossWarning` to an error after which it is unknown whether the request was carried out. Any
  * other error is returned unchanged.
  */
-export function withDoubt<E>(error: E, doubt: string | undefined): E | BackdialError {
-  if (!doubt || !hasCode(error, 'LINK_CLOSED', 'STREAM_RESET', 'TIMEOUT')) return error;
-  if (error instanceof NoLinkError || error.message.includes(doubt)) return error;
+export function withLossWarning<E>(error: E, lossWarning: string | undefined): E | BackdialError {
+  if (!lossWarning || !hasCode(error, 'LINK_CLOSED', 'STREAM_RESET', 'TIMEOUT')) return error;
+  if (error instanceof NoLinkError || error.message.includes(lossWarning)) return error;
   const { code, message, details } = error;
-  return new BackdialError(code, `${message}; ${doubt}`, { cause: error, details });
+  return new BackdialError(code, `${message}; ${lossWarning}`, { cause: error, details });
 }

@@ -31,8 +31,8 @@ function withUnits(written: string): number {
 }
 
 /**
- * Parses a duration into milliseconds. A number with no unit is milliseconds too, but below 100 the
- * user may well have meant seconds.
+ * Parses a duration into milliseconds. A number with no unit is milliseconds too. One below 100 is
+ * refused, because the user may well have meant seconds.
  */
 export const duration = parsedBy((written, place): number => {
   if (UNLIMITED.test(written)) return Infinity;

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { fileTrouble, usageError } from '../usage-error.js';
+import { describeFileError, usageError } from '../usage-error.js';
 
 function encodingOf([first, second]: Buffer): string {
   // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character, which
@@ -31,7 +31,7 @@ export function readBytes(path: string, role: string): Buffer {
   try {
     return readFileSync(path);
   } catch (cause) {
-    throw usageError(`cannot read ${role} ${path}: ${fileTrouble(cause)}`, cause);
+    throw usageError(`cannot read ${role} ${path}: ${describeFileError(cause)}`, cause);
   }
 }
 

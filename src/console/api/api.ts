@@ -19,11 +19,11 @@ export function devicePath(id: string): string {
  */
 export class Api {
   readonly #token: string;
-  readonly #onLapse: (reason: Failure) => void;
+  readonly #onUnauthorized: (reason: Failure) => void;
 
-  constructor(token: string, onLapse: (reason: Failure) => void) {
+  constructor(token: string, onUnauthorized: (reason: Failure) => void) {
     this.#token = token;
-    this.#onLapse = onLapse;
+    this.#onUnauthorized = onUnauthorized;
   }
 
   /** Sends a request, and resolves when the headers of a successful response have arrived. */
@@ -43,7 +43,7 @@ export class Api {
     });
     if (response.ok) return response;
     const failure = await failureOf(response);
-    if (response.status === 401) this.#onLapse(failure);
+    if (response.status === 401) this.#onUnauthorized(failure);
     throw failure;
   }
 

@@ -8,7 +8,7 @@ import { Watched } from './watched.js';
 const MIN_RETRY = 250;
 const MAX_RETRY = 5000;
 /** How many milliseconds the event stream and the first list may take to start. */
-const PATIENCE = 30_000;
+const START_TIMEOUT = 30_000;
 /**
  * How often round-trip times are fetched again, since no event reports them. A larger fleet is
  * fetched less often.
@@ -74,7 +74,7 @@ export class LiveFleet extends Watched {
    */
   async #follow(ended: AbortSignal): Promise<Failure> {
     const slow = new AbortController();
-    const timer = setTimeout(() => slow.abort(), PATIENCE);
+    const timer = setTimeout(() => slow.abort(), START_TIMEOUT);
     const signal = AbortSignal.any([ended, slow.signal]);
     try {
       const events = await this.#api.send('GET', 'v1/events', { signal });

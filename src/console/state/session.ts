@@ -15,7 +15,7 @@ export interface Session {
   fleet: LiveFleet;
 }
 
-const PATIENCE = 20_000;
+const SIGN_IN_TIMEOUT = 20_000;
 
 /** Holds the current session, or the reason why nobody is signed in. */
 export class Login extends Watched {
@@ -42,7 +42,7 @@ export class Login extends Watched {
     const api: Api = new Api(token, refused);
     [this.#api, this.session, this.failure] = [api, undefined, undefined];
     this.changed();
-    const signal = AbortSignal.timeout(PATIENCE);
+    const signal = AbortSignal.timeout(SIGN_IN_TIMEOUT);
     const me = await api.json<TokenInfo>('GET', 'v1/me', { signal }).catch(refused);
     if (!me || this.#api !== api) return;
     saveToken(token);

@@ -22,7 +22,7 @@ function commandLine({ kind, token, agent }: Issued, address: string): string {
   return `${start} agent ${server} --id ${agent === undefined ? '"$(hostname)"' : shellWord(agent)}`;
 }
 
-function Arrival({ id }: { id: string }): VNode {
+function ConnectionStatus({ id }: { id: string }): VNode {
   const online = useFleet().get(id)?.online;
   return (
     <p class="task" role="status">
@@ -60,7 +60,7 @@ export function IssuedToken({ issued }: { issued: Issued }): VNode {
           />
         )}
       </Field>
-      {issued.agent !== undefined && <Arrival id={issued.agent} />}
+      {issued.agent !== undefined && <ConnectionStatus id={issued.agent} />}
     </>
   );
 }
