@@ -2,7 +2,7 @@ import type { Agent as HttpAgent, AgentOptions } from 'node:http';
 import { Deadline, within } from '../base/deadline.js';
 import { invalidOption } from '../base/options.js';
 import { quote } from '../base/text.js';
-import { warnOfUnknown } from '../base/unknown-options.js';
+import { type OptionNames, warnOfUnknown } from '../base/unknown-options.js';
 import { MuxStream } from '../mux/stream.js';
 import type { Preface } from '../protocol/preface.js';
 import type { Request } from './client-call.js';
@@ -25,6 +25,18 @@ export interface DialOptions extends CallOptions {
 export type FetchOptions = FetchInit & Omit<DialOptions, 'allowHalfOpen'>;
 export type HttpAgentOptions = Omit<AgentOptions, 'signal'> & Pick<DialOptions, 'service' | 'wait'>;
 
+const DIAL: OptionNames<DialOptions> = { ...known.CALL, service: true, allowHalfOpen: true };
+
+/** `duplex` is accepted because Node's own fetch requires it for a streamed body. */
+const FETCH: OptionNames<FetchOptions> & { duplex: true } = {
+  ...known.CALL,
+  service: true,
+  method: true,
+  headers: true,
+  body: true,
+  duplex: true,
+};
+
 const RAW: Preface = { type: 'raw' };
 
 /** Reaches one agent. `C` is the type of that agent's commands. */
@@ -41,7 +53,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
 
   /** Opens a stream. `timeout` and `signal` apply until it is open, and not afterwards. */
   async dial(options?: DialOptions): Promise<MuxStream> {
-    warnOfUnknown('dial()', options, known.DIAL);
+    warnOfUnknown('dial()', options, DIAL);
     const name = options?.service;
     const wait = waitOf(options);
     if (name !== undefined && typeof name !== 'string') {
@@ -97,7 +109,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
 
   /** Makes an HTTP request to a service or, with none named, over a raw stream. */
   fetch(path: string | URL, options: FetchOptions = {}): Promise<Response> {
-    warnOfUnknown('fetch()', options, known.FETCH);
+    warnOfUnknown('fetch()', options, FETCH);
     const dial = (): Promise<MuxStream> => {
       const { service, wait, timeout, signal } = options;
       return this.dial({ service, wait, timeout, signal });

@@ -1,25 +1,13 @@
-// The options of each operation. Any other option causes a warning.
+// The option names of operations. Any other option causes a warning. Those of `dial` and `fetch` are
+// in dialer.ts, beside their types.
 import { isObject } from '../base/options.js';
 import { closest } from '../base/spelling.js';
 import { HTTP_AGENT_OPTIONS, type OptionNames, WAIT_OPTIONS } from '../base/unknown-options.js';
 import type { BroadcastOptions } from './broadcast.js';
 import type { CommandDefinition } from './commands.js';
-import type { DialOptions, FetchOptions } from './dialer.js';
 import type { CallOptions } from './route.js';
 
 export const CALL: OptionNames<CallOptions> = { ...WAIT_OPTIONS, wait: true, declaredTime: true };
-
-export const DIAL: OptionNames<DialOptions> = { ...CALL, service: true, allowHalfOpen: true };
-
-/** `duplex` is accepted because Node's own fetch requires it for a streamed body. */
-export const FETCH: OptionNames<FetchOptions> & { duplex: true } = {
-  ...CALL,
-  service: true,
-  method: true,
-  headers: true,
-  body: true,
-  duplex: true,
-};
 
 export const HTTP_AGENT: Record<string, true> = {
   ...HTTP_AGENT_OPTIONS,

@@ -9,7 +9,7 @@ import { READY, ROUTED, encodeRecord, refuse } from '../protocol/records.js';
 import { confirm } from './reply.js';
 import { type AgentChannel, type Route, withChannel } from './route.js';
 
-const VERDICT = encodeRecord(ROUTED);
+const ROUTED_RECORD = encodeRecord(ROUTED);
 
 /** Asks the relay at the far end of `session` for a stream to `agent`. It costs no round trip. */
 export function openViaRelay(
@@ -66,14 +66,14 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
   const join = (opened: AgentChannel): void => {
     stopWaiting();
     // If the stream goes through a second relay, that relay sends the ROUTED record.
-    if (!opened.relayed) inbound.write(VERDICT);
+    if (!opened.relayed) inbound.write(ROUTED_RECORD);
     if (opened.ready) inbound.write(encodeRecord(READY));
     opened.channel.caller = inbound.caller;
     splice(inbound, opened.channel);
   };
   const pong = (): void => {
     stopWaiting();
-    inbound.write(VERDICT);
+    inbound.write(ROUTED_RECORD);
     inbound.close();
   };
   inbound.observer = { received: () => undefined, closed: () => deadline.abort() };

@@ -84,6 +84,7 @@ export class MemoryReservation implements Holder {
     this.#listeners = undefined;
   }
 
+  /** Evicts the reservation: releases its bytes, sets `failure`, and calls the listeners. */
   shed(reason?: BackdialError): void {
     if (this.#ended) return;
     const listeners = this.#listeners ?? [];
