@@ -47,16 +47,16 @@ function milliseconds({ headers }: IncomingMessage, name: string, fallback: numb
 function outsideOf(request: IncomingMessage, prefix: string, proxies: TrustedProxies): Outside {
   const proxied = proxies.vouchFor(request);
   // The last value is the trusted proxy's own. A client can write whatever comes before it.
-  const forwarded = (name: string, form: RegExp): string | undefined => {
+  const told = (name: string, form: RegExp): string | undefined => {
     const values = proxied ? String(request.headers[`x-forwarded-${name}`] ?? '') : '';
     return form.exec(values.slice(values.lastIndexOf(',') + 1).trim())?.[1];
   };
   const { encrypted } = request.socket as Partial<TLSSocket>;
   return {
     address: proxies.clientAddress(request),
-    proto: forwarded('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
-    host: forwarded('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
-    prefix: (forwarded('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefix,
+    proto: told('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
+    host: told('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
+    prefix: (told('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefix,
     proxied,
   };
 }
