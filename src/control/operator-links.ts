@@ -29,7 +29,7 @@ async function* pagesOf(
   session: Session,
   query?: AgentQuery,
 ): AsyncGenerator<KnownAgent[]> {
-  const reservation = operator.hold();
+  const reservation = operator.reserveMemory();
   try {
     reservation.reserve(weightOf(query));
     const page = reservation.part();
@@ -50,7 +50,7 @@ async function* pagesOf(
 /** Counts the memory queued for a peer that does not read, beyond what its streams count. */
 function countBacklog(operator: Operator, session: Session, { socket }: Upgrade): void {
   const { sender } = session;
-  const reservation = operator.hold();
+  const reservation = operator.reserveMemory();
   const [owed, stuck] = [reservation.part(), reservation.part()];
   let sent = 0;
   // Bytes in flight count only when they are stuck. Otherwise, when memory runs out, a busy link
@@ -90,7 +90,7 @@ export class OperatorLinks implements Mount {
     }
     if (this.#control.draining) throw shuttingDown();
     const prepare = (session: Session): RelayHandlers => {
-      const release = operator.onLapse((reason) => session.close(reason));
+      const release = operator.onTokenInvalid((reason) => session.close(reason));
       void session.closed.then(release);
       return this.#handlers(operator, session);
     };
@@ -124,7 +124,7 @@ export class OperatorLinks implements Mount {
       beforeRelay(channel) {
         // A relayed stream gets its own reservation, so that it can be reset without its link.
         channel.reserve(-STREAM_COST);
-        const reservation = operator.hold(STREAM_COST);
+        const reservation = operator.reserveMemory(STREAM_COST);
         channel.chargeTo(reservation);
         reservation.onShed((error) => channel.reset(error));
         return !reservation.failure;

@@ -56,10 +56,10 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
   constructor(plan: Plan, control: ControlContext, operator: Operator, throttle: WriteThrottle) {
     this.#plan = plan;
     this.#throttle = throttle;
-    const reservation = (this.#reservation = operator.hold(OPERATION_COST + plan.weight));
+    const reservation = (this.#reservation = operator.reserveMemory(OPERATION_COST + plan.weight));
     this.#weighAnswer = reservation.part();
     this.#parts = { control, operator, reservation, signal: this.#cancel.signal, cost: plan.cost };
-    this.#release = operator.onLapse((reason) => this.stop(reason));
+    this.#release = operator.onTokenInvalid((reason) => this.stop(reason));
     reservation.onShed((error) => {
       throttle.noteShortage();
       this.stop(error);

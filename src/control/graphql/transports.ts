@@ -89,7 +89,7 @@ export class Transports {
     if (work instanceof Operation) reservation.onShed((error) => work.stop(error));
     // If the token becomes invalid while the client is not reading, the error cannot reach it.
     // Close the connection instead.
-    const release = operator.onLapse(() => throttle.full && response.destroy());
+    const release = operator.onTokenInvalid(() => throttle.full && response.destroy());
     response.once('close', () => {
       release();
       if (work instanceof Operation) void work.return();

@@ -66,12 +66,12 @@ export class Operator {
   }
 
   /** Calls `end` when the token is revoked or expires. Returns a function that stops watching. */
-  onLapse(end: (reason: BackdialError) => void): () => void {
+  onTokenInvalid(end: (reason: BackdialError) => void): () => void {
     return this.#control.access.hold(this.token, end);
   }
 
   /** Reserves memory in this token's budget. The caller must end the reservation. */
-  hold(base = 0): MemoryReservation {
+  reserveMemory(base = 0): MemoryReservation {
     return new MemoryReservation(this.route.budget, base);
   }
 
@@ -83,7 +83,9 @@ export class Operator {
     const query = schemas.checked(schemas.agentQuery, given, 'the query');
     const matching = this.#matching(query);
     const { ids, next } = pageOf(matching, query);
-    const reservation = this.hold(ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST);
+    const reservation = this.reserveMemory(
+      ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST,
+    );
     try {
       if (reservation.failure) throw reservation.failure;
       return { agents: await this.#control.fleet.describe(ids), next, total: matching.length };

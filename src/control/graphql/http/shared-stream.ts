@@ -51,7 +51,7 @@ export class SharedStream {
     };
     const releases = [
       this.#control.onDrain(windDown),
-      operator.onLapse(() => (this.#throttle.full ? this.#response.destroy() : windDown())),
+      operator.onTokenInvalid(() => (this.#throttle.full ? this.#response.destroy() : windDown())),
     ];
     if (this.#response.destroyed) end();
     this.#response.once('close', end);

@@ -183,7 +183,7 @@ export class GraphqlSocket {
     this.#writer.keepAlive(control.server.settings.keepAlive);
     // Let each operation fail before closing, so that the client does not resend it on a new
     // socket.
-    this.#release = operator.onLapse((reason) => {
+    this.#release = operator.onTokenInvalid((reason) => {
       void this.#conversation.idle().then(() => this.#fail(reason));
     });
     return operator;
