@@ -18,10 +18,12 @@ import { Responder, type ResponderOptions } from './responder.js';
 import type { ServiceTable } from './services.js';
 
 export interface AgentOptions extends LinkOptions, ResponderOptions {
-  /** The server's address, or several to go round. */
+  /** The server's address, or several addresses to try in turn. */
   url: ServerAddress;
   reconnect?: Partial<Reconnect>;
-  /** @internal Whether a failure before the first link is final. By default, a mistake is. */
+  /**
+   * @internal Whether to give up before the first link. By default, it does on a permanent error.
+   */
   givesUp?: (error: BackdialError) => boolean;
 }
 
@@ -37,7 +39,7 @@ function stopped(): BackdialError {
   return new BackdialError('LINK_CLOSED', 'the agent has stopped');
 }
 
-/** A device's end: it keeps a link up, and answers what comes over it. */
+/** The device's end of a link. It keeps the link open, and answers the streams that arrive. */
 export class Agent extends SafeEmitter<AgentEvents> {
   readonly #redialer: Redialer;
   readonly #services: ServiceTable;
@@ -63,8 +65,8 @@ export class Agent extends SafeEmitter<AgentEvents> {
   }
 
   /**
-   * Resolves on the first link. Until then, a mistake such as a wrong token rejects it, while an
-   * outage is waited out. After it, the agent redials whatever happens.
+   * Resolves when the first link is up. Until then, a permanent error such as a wrong token rejects
+   * it, but an outage is retried. After the first link, the agent redials after any failure.
    */
   start(options?: WaitOptions): Promise<void> {
     warnOfUnknown('start()', options, WAIT_OPTIONS);
@@ -77,7 +79,7 @@ export class Agent extends SafeEmitter<AgentEvents> {
     return this.#services.closeAfter(this.#redialer.close(stopped(), options));
   }
 
-  /** Cuts the link at once, and does not redial. */
+  /** Closes the link at once, and does not redial. */
   destroy(): void {
     this.#redialer.destroy(stopped());
     void this.#services.closeAfter(Promise.resolve());

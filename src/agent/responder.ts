@@ -10,7 +10,7 @@ import { type CommandHost, CommandRun } from './command-run.js';
 import { CommandTable } from './command-table.js';
 import { type Service, ServiceTable, type StreamHandler, handOver } from './services.js';
 
-/** What a caller is told of an exception. Nothing means a bare "internal error". */
+/** What a caller is told about an exception. With `undefined`, it is told only "internal error". */
 export type Presented = string | { message: string; details?: unknown } | undefined;
 
 export interface ResponderOptions {
@@ -26,7 +26,7 @@ export interface ResponderOptions {
   onCommandError?: (error: unknown, command: string) => void;
 }
 
-/** By name, since a file of handlers may import another copy of this package than runs it. */
+/** Also checks by name, because a file of handlers may import another copy of this package. */
 function isCommandError(error: unknown): error is CommandError {
   if (error instanceof CommandError) return true;
   const named = error instanceof Error && error.name === 'CommandError';
@@ -98,7 +98,7 @@ export class Responder implements CommandHost {
     return new CommandError('internal error');
   }
 
-  /** Whether raw streams go to `onStream`, and no declared service has taken their name. */
+  /** Whether RAW_SERVICE means `onStream`. It does unless a declared service has that name. */
   #rawIsUnnamed(): boolean {
     return this.#options.onStream !== undefined && !this.services.has(RAW_SERVICE);
   }
