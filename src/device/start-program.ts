@@ -32,11 +32,17 @@ function searchPathOf(env: NodeJS.ProcessEnv): string {
   return env[name ?? ''] ?? '';
 }
 
-function launch(spec: ProgramSpec, env: NodeJS.ProcessEnv, pipes?: Pipes): ChildProcess {
+function launch(
+  spec: ProgramSpec,
+  env: NodeJS.ProcessEnv,
+  signal: AbortSignal,
+  pipes?: Pipes,
+): ChildProcess {
   const { cwd, run } = spec;
   const [program = '', ...args] = run;
   const options: SpawnOptions = { cwd, env, stdio: pipes?.theirs, windowsHide: true };
   try {
+    signal.throwIfAborted();
     // `detached` gives the program its own process group. On Windows it would open a console.
     if (!WINDOWS) return spawn(program, args, { ...options, detached: true });
     const file = findOnWindows(program, cwd, searchPathOf(env), isFile);
@@ -57,8 +63,7 @@ export async function startProgram(
   const env = environmentFor(spec, inherited);
   const pipes = await makePipes();
   try {
-    signal.throwIfAborted();
-    const child = launch(spec, env, pipes);
+    const child = launch(spec, env, signal, pipes);
     await once(child, 'spawn');
     const [stdin, stdout, stderr] = pipes?.ours ?? (child.stdio as unknown as Pipes['ours']);
     return { child, stdin, stdout, stderr };
