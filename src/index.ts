@@ -1,7 +1,7 @@
-import './base/node-version.js';
-
 // A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
 /// <reference types="node" preserve="true" />
+import './base/node-version.js';
+
 export { createAgent } from './agent/agent.js';
 export { dialAndListen } from './agent/listener.js';
 export { BackdialError, CommandError } from './base/errors.js';

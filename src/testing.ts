@@ -1,6 +1,6 @@
-import './base/node-version.js';
 // A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
 /// <reference types="node" preserve="true" />
+import './base/node-version.js';
 import { createServer as createHttpServer } from 'node:http';
 import { Duplex } from 'node:stream';
 import { type Agent, type AgentOptions, createAgent } from './agent/agent.js';

@@ -20,7 +20,7 @@ describe('createAgent', () => {
     [{ commands: { a: 'uptime' } }, /commands\.a must be a function/],
     [{ commands: { a: { run() {}, input: {} } } }, /Standard Schema/],
     [{ commands: { a: { run() {}, concurrency: 0 } } }, /concurrency/],
-    [{ services: { web: 'http://localhost' } }, /not an address/],
+    [{ services: { web: 'local host' } }, /not an address/],
     [{ services: { web: 0 } }, /services\.web/],
     [
       { services: { web: (request, response) => request.pipe(response) } },
