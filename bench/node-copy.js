@@ -2,7 +2,7 @@
 // that has a token and is online elsewhere. Run it with: node --expose-gc bench/node-copy.js
 import { hash } from 'node:crypto';
 import { DirectoryWriter } from '../dist/cluster/directory/directory-writer.js';
-import { startNode } from '../dist/cluster/node.js';
+import { openNode } from '../dist/cluster/node.js';
 import { parseRedisAddress } from '../dist/cluster/redis/address.js';
 import { Connection } from '../dist/cluster/redis/connection.js';
 import { HEARTBEAT } from '../dist/cluster/redis/feed.js';
@@ -43,10 +43,11 @@ async function heapOfNode(scope, redis) {
   const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
   const listen = { host: '127.0.0.1', port: await freePort() };
   const before = heap();
-  const node = await startNode(
-    { listen, data: scope.folder(), log },
+  const node = await openNode(
+    { data: scope.folder(), log },
     { redis, advertise: `ws://127.0.0.1:${listen.port}` },
   );
+  await node.listen(listen.port);
   const grown = heap() - before;
   await node.close();
   return grown;

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createAgent } from 'backdial';
-import { startControl } from '../dist/control/control.js';
+import { createControlPlane } from '../dist/control-plane.js';
 import { launchBrowser } from '../test/support/browser.js';
 import { startRelay } from '../test/support/relay.js';
 
@@ -23,16 +23,11 @@ const commands = {
   },
 };
 
-const quiet = () => undefined;
 const data = mkdtempSync(join(tmpdir(), 'backdial-'));
-const adminToken = crypto.randomUUID();
-const control = await startControl({
-  listen: { host: '127.0.0.1', port: 0 },
-  log: { debug: quiet, info: quiet, warn: quiet, error: quiet },
-  data,
-  adminToken,
-});
-const http = control.url.replace(/^ws/, 'http');
+const control = await createControlPlane({ data });
+const { adminToken } = control;
+const listening = await control.listen(0);
+const http = listening.url.replace(/^ws/, 'http');
 const browser = await launchBrowser();
 const cleanups = [() => browser.close()];
 
@@ -52,7 +47,7 @@ async function addDevice(id, tags, url) {
 
 try {
   for (const [site, delay] of Object.entries(SITES)) {
-    const relay = await startRelay(control.url, { delay });
+    const relay = await startRelay(listening.url, { delay });
     cleanups.push(() => relay.close());
     for (const [role, count] of Object.entries(ROLES)) {
       for (let n = 1; n <= count; n++) {

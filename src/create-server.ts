@@ -11,12 +11,17 @@ export interface ServerOptions extends SingleServerOptions {
 
 const CLUSTER_OPTIONS: OptionNames<ClusterOptions> = { redis: true, advertise: true, tls: true };
 
+/** @internal */
+export function warnOfUnknownClusterOptions(owner: string, cluster: ClusterOptions): void {
+  warnOfUnknown(`the cluster of ${owner}`, cluster, CLUSTER_OPTIONS);
+  warnOfUnknown(`the cluster.tls of ${owner}`, { ...cluster }.tls, TLS_OPTIONS);
+}
+
 export function createServer(options: ServerOptions): Server {
   warnOfUnknownServerOptions('createServer()', options, { cluster: true });
   const { cluster: given } = { ...options };
   if (given === undefined) return new Server(options);
-  warnOfUnknown('the cluster of createServer()', given, CLUSTER_OPTIONS);
+  warnOfUnknownClusterOptions('createServer()', given);
   const cluster = resolveCluster(given);
-  warnOfUnknown('the cluster.tls of createServer()', cluster.tls, TLS_OPTIONS);
   return new Server(options, (...parts) => new ClusterDirectory(cluster, ...parts));
 }

@@ -25,7 +25,7 @@ const REFUSED: unknown[] = [
 /** Who is acting, and by which way in. */
 export interface Source {
   token: TokenInfo;
-  via: 'http' | 'gateway' | 'graphql' | 'link' | 'publish' | 'agent' | 'start';
+  via: 'http' | 'gateway' | 'graphql' | 'link' | 'publish' | 'agent' | 'start' | 'program';
   address: string | undefined;
 }
 

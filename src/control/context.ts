@@ -22,7 +22,7 @@ export interface ContextOptions extends Omit<ServerOptions, 'authenticate' | 'tl
   createDirectory?: DirectoryFactory;
 }
 
-/** The parts of a running server that every way in shares. */
+/** The parts of a running server that the HTTP API, the gateway, GraphQL and the links share. */
 export class ControlContext {
   readonly server: Server;
   readonly tokens: Tokens;
@@ -61,7 +61,7 @@ export class ControlContext {
     return this.#draining;
   }
 
-  /** Why no new work can be taken, if that is so. */
+  /** The reason why the server cannot take new work, or undefined if it can. */
   get unready(): BackdialError | undefined {
     if (this.#draining) return shuttingDown();
     if (this.#store.sharing?.available === false) {
@@ -74,7 +74,7 @@ export class ControlContext {
     );
   }
 
-  /** Calls `listener` when the server begins to shut down. Returns the function that lets go. */
+  /** Calls `listener` when the server begins to shut down. Returns a function that removes it. */
   onDrain(listener: () => void): () => void {
     this.#onDrain.add(listener);
     if (this.#draining) queueMicrotask(() => this.#onDrain.delete(listener) && listener());
@@ -86,10 +86,10 @@ export class ControlContext {
     for (const listener of this.#onDrain) if (this.#onDrain.delete(listener)) listener();
   }
 
-  /** What to tell an operator of a failure. Faults of our own are logged, and masked. */
+  /** Turns a failure into the error for an operator. A bug is logged, and its details are hidden. */
   present(failure: unknown): BackdialError {
     const error = rootOf(toBackdialError(failure));
-    // A fault may have been masked further in, as a call's is, and then it is the cause.
+    // If a lower layer has already hidden the details, the original error is in `cause`.
     if (error.code === 'INTERNAL') this.#logFault(error.cause ?? error);
     if (hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED', 'UNAVAILABLE')) {
       this.metrics.refusals.inc({ code: error.code });

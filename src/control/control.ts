@@ -1,61 +1,41 @@
-import { join } from 'node:path';
+import { Server as HttpServer } from 'node:http';
+import { Server as HttpsServer } from 'node:https';
 import type { TlsOptions } from 'node:tls';
-import type { TcpAddress } from '../base/address.js';
-import { waitAtMost } from '../base/deadline.js';
-import { makePrivateFolder } from '../base/durable-file.js';
-import { BackdialError } from '../base/errors.js';
+import { checkWait, waitAtMost } from '../base/deadline.js';
+import { invalidOption } from '../base/options.js';
+import { TLS_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import type { ForwardedPort } from '../dialer/forward-port.js';
-import { HttpListener } from '../server/http-listener.js';
-import { DRAIN_TIMEOUT } from '../server/server.js';
-import { Audit } from './audit.js';
-import { ControlContext, type ContextOptions } from './context.js';
-import { restoreDevices } from './fleet/restore-devices.js';
+import { shuttingDown } from '../server/handshake-handler.js';
+import { HttpListener, checkListenAddress } from '../server/http-listener.js';
+import { DRAIN_TIMEOUT, type Server } from '../server/server.js';
+import type { ControlContext } from './context.js';
 import { HttpRouter } from './http/http-router.js';
-import { createMounts } from './mounts.js';
+import { checkPrefix } from './http/prefix.js';
+import { serveAll, serveBelow } from './http/serve.js';
+import { Operator } from './operator/operator.js';
 import { type Publication, publish } from './publish.js';
-import { FileStore, inFolder } from './store/file-store.js';
-import type { Store } from './store/store.js';
-import { loadTables } from './store/tables.js';
+import type { TokenInfo, TokenRequest } from './schemas.js';
 import { builtInAdmin } from './tokens/access.js';
-import { ensureAdminToken } from './tokens/admin-token.js';
-import { sweepOldRecords } from './tokens/retention.js';
+import {
+  type AdminToken,
+  type Cleanup,
+  type PartsOptions,
+  createMounts,
+  openParts,
+  prepareAdminToken,
+} from './wiring.js';
 
-/** After the drain's deadline, how long the errors that it caused get to reach their callers. */
-const LAST_WORDS = 250;
+/** Work that is cut off at the drain's deadline gets this long to send its error to the caller. */
+const ERROR_DELIVERY_TIME = 250;
 
-export interface ControlOptions extends ContextOptions {
-  listen: TcpAddress;
-  /** The data folder. */
-  data: string;
+export interface ControlOptions extends PartsOptions {
+  /** The certificate for `listen`. */
   tls?: TlsOptions;
-  /** The path of the audit log, or `-` for standard output. The default is audit.log in `data`. */
-  audit?: string;
-  publish?: readonly Publication[];
-  /** Takes the place of the embedded store. It is closed with the server. */
-  store?: Store;
+  /** Is called once, when clients can first reach the server. `url` is that of our own port. */
+  onReachable?: (url: string | undefined) => void;
 }
 
-/** A running `backdial server`. */
-export interface Control {
-  /** Where it listens, as a ws or wss URL with no path. */
-  url: string;
-  /** With the addresses that were bound. */
-  published: Publication[];
-  /** The path of admin.token, and whether its token is new. Absent with `adminToken`. */
-  adminTokenFile: { path: string; created: boolean } | undefined;
-  /** Whether the store knew any device at the start. */
-  hasDevices: boolean;
-  /** Swaps the certificate without dropping a link. */
-  setTls(tls: TlsOptions): void;
-  /** Starts a new audit log, if the old one has been moved away. */
-  reopenAudit(): void;
-  /** Refuses new work, tells agents to redial, and gives running work `timeout` to finish. */
-  close(options?: { timeout?: number }): Promise<void>;
-}
-
-type Cleanup = () => unknown;
-
-/** Runs the steps last first. One that fails does not hold up the rest. */
+/** Runs the steps in reverse order. If one fails, the rest still run. */
 async function unwind(steps: Cleanup[]): Promise<void> {
   const step = steps.pop();
   try {
@@ -65,90 +45,138 @@ async function unwind(steps: Cleanup[]): Promise<void> {
   }
 }
 
-async function prepareAdminToken(
-  control: ControlContext,
-  data: string,
-): Promise<Control['adminTokenFile']> {
-  const { path, created } = await ensureAdminToken(data, control.tokens);
-  if (created) {
-    const source = { token: builtInAdmin('server'), via: 'start', address: undefined } as const;
-    control.audit.change(source, { action: 'token.create', token: created.id, grants: created });
-  }
-  return { path, created: created !== undefined };
-}
+/**
+ * A running control plane: where it is served, and how it shuts down. `wiring.ts` says what it is
+ * made of, and `ControlPlane` in `control-plane.ts` describes its members.
+ */
+export class Control {
+  readonly server: Server;
+  readonly adminToken: string;
+  readonly adminTokenFile: AdminToken['file'];
+  readonly hasDevices: boolean;
+  readonly published: Publication[] = [];
+  readonly #context: ControlContext;
+  readonly #cleanups: Cleanup[];
+  readonly #router: HttpRouter;
+  readonly #port: HttpListener;
+  readonly #forwarded: ForwardedPort[] = [];
+  readonly #detachers: (() => void)[] = [];
+  #onReachable: ControlOptions['onReachable'];
+  #closing: Promise<void> | undefined;
 
-async function openContext(options: ControlOptions, cleanups: Cleanup[]): Promise<ControlContext> {
-  const { data, log, adminToken } = options;
-  const store: Store = options.store ?? (await FileStore.open(data));
-  cleanups.push(() => store.close());
-  if (adminToken !== undefined && !/^[!-~]+$/.test(adminToken)) {
-    const message = 'the admin token must be printable ASCII with no spaces; choose another';
-    throw new BackdialError('INVALID_OPTION', message);
+  /** Opens the store and builds the parts. If that fails, nothing is left open. */
+  static async open(options: ControlOptions): Promise<Control> {
+    const cleanups: Cleanup[] = [];
+    try {
+      const context = await openParts(options, cleanups);
+      const { settings, report } = context.server;
+      const port = new HttpListener(options.tls, settings.limits, report);
+      const admin = await prepareAdminToken(context, options);
+      return new Control(options, context, cleanups, port, admin);
+    } catch (error) {
+      await unwind(cleanups);
+      throw error;
+    }
   }
-  await inFolder(() => makePrivateFolder(data));
-  const audit = new Audit(options.audit ?? join(data, 'audit.log'), log);
-  cleanups.push(() => audit.close());
-  const tables = await loadTables(store, log);
-  await restoreDevices(tables, log);
-  const control = new ControlContext(options, store, tables, audit);
-  cleanups.push(
-    () => control.changes.close(),
-    sweepOldRecords(tables, store.sharing, log),
-    () => control.fleet.close(),
-    () => control.server.close({ timeout: 0 }),
-  );
-  await control.server.directory.start?.();
-  return control;
-}
 
-async function start(options: ControlOptions, cleanups: Cleanup[]): Promise<Control> {
-  const control = await openContext(options, cleanups);
-  const { server } = control;
-  const port = new HttpListener(options.tls, server.settings.limits, server.report);
-  const router = new HttpRouter(port.http, control, createMounts(control));
-  const forwarded: ForwardedPort[] = [];
-  cleanups.push(() => {
-    router.destroy();
-    for (const each of forwarded) each.destroy();
-    return port.close();
-  });
-  const adminTokenFile =
-    options.adminToken === undefined ? await prepareAdminToken(control, options.data) : undefined;
-  const published: Publication[] = [];
-  for (const publication of options.publish ?? []) {
-    const opened = await publish(control, publication);
-    forwarded.push(opened);
-    published.push({ ...publication, listen: opened.address });
+  private constructor(
+    options: ControlOptions,
+    context: ControlContext,
+    cleanups: Cleanup[],
+    port: HttpListener,
+    admin: AdminToken,
+  ) {
+    this.server = context.server;
+    this.adminToken = admin.token;
+    this.adminTokenFile = admin.file;
+    this.hasDevices = context.fleet.ids().length > 0;
+    this.#context = context;
+    this.#cleanups = cleanups;
+    this.#port = port;
+    this.#onReachable = options.onReachable;
+    this.#router = new HttpRouter(context, createMounts(context));
+    serveAll(port.http, this.#router, context.shares);
+    cleanups.push(() => {
+      for (const detach of this.#detachers) detach();
+      this.#router.destroy();
+      for (const each of this.#forwarded) each.destroy();
+      return port.close();
+    });
   }
-  const { url } = await port.listen(options.listen);
 
-  const drain = async (timeout: number): Promise<void> => {
-    control.beginDrain();
+  async listen(
+    port = 9090,
+    host = '127.0.0.1',
+  ): Promise<{ url: string; host: string; port: number }> {
+    checkListenAddress(port, host);
+    this.#checkOpen();
+    const bound = await this.#port.listen({ host, port });
+    this.#checkOpen();
+    this.#becameReachable(bound.url);
+    return bound;
+  }
+
+  attach(host: HttpServer, options: { prefix: string }): this {
+    if (!([HttpServer, HttpsServer] as const).some((type) => host instanceof type)) {
+      const expected = "an http.Server: what Express's listen() returns, or Fastify's `server`";
+      throw invalidOption('the argument of attach', expected, host);
+    }
+    warnOfUnknown('attach()', options, { prefix: true });
+    const prefix = checkPrefix({ ...options }.prefix);
+    this.#checkOpen();
+    const reachable = (): void => this.#becameReachable(undefined);
+    const detach = serveBelow(prefix, host, this.#router, this.#context.shares);
+    this.#detachers.push(detach, () => host.off('listening', reachable));
+    if (host.listening) reachable();
+    else host.once('listening', reachable);
+    return this;
+  }
+
+  async createToken(request: TokenRequest): Promise<TokenInfo & { token: string }> {
+    this.#checkOpen();
+    const source = { token: builtInAdmin('program'), via: 'program', address: undefined } as const;
+    return new Operator(this.#context, source).createToken(request);
+  }
+
+  async publish(publication: Publication): Promise<void> {
+    const opened = await publish(this.#context, publication);
+    this.#forwarded.push(opened);
+    this.published.push({ ...publication, listen: opened.address });
+  }
+
+  setTls(tls: TlsOptions): void {
+    warnOfUnknown('setTls()', tls, TLS_OPTIONS);
+    this.#port.setTls(tls);
+  }
+
+  reopenAudit(): void {
+    this.#context.audit.reopen();
+  }
+
+  async close(options?: { timeout?: number }): Promise<void> {
+    warnOfUnknown('close()', options, { timeout: true });
+    checkWait(options);
+    await (this.#closing ??= this.#drain(options?.timeout ?? DRAIN_TIMEOUT));
+  }
+
+  async #drain(timeout: number): Promise<void> {
+    this.#context.beginDrain();
     const until = performance.now() + timeout;
-    const finished = Promise.all([router.drain(), ...forwarded.map((each) => each.close())]);
-    await server.close({ timeout });
-    await waitAtMost(finished, undefined, Math.max(LAST_WORDS, until - performance.now()));
-    await unwind(cleanups);
-  };
-  let closing: Promise<void> | undefined;
-  return {
-    url,
-    published,
-    adminTokenFile,
-    hasDevices: control.fleet.ids().length > 0,
-    setTls: (tls) => port.setTls(tls),
-    reopenAudit: () => control.audit.reopen(),
-    close: ({ timeout = DRAIN_TIMEOUT } = {}) => (closing ??= drain(timeout)),
-  };
-}
+    const finished = Promise.all([
+      this.#router.drain(),
+      ...this.#forwarded.map((each) => each.close()),
+    ]);
+    await this.server.close({ timeout });
+    await waitAtMost(finished, undefined, Math.max(ERROR_DELIVERY_TIME, until - performance.now()));
+    await unwind(this.#cleanups);
+  }
 
-/** Starts a server with tokens, the HTTP API and all the rest. If it fails, nothing is left open. */
-export async function startControl(options: ControlOptions): Promise<Control> {
-  const cleanups: Cleanup[] = [];
-  try {
-    return await start(options, cleanups);
-  } catch (error) {
-    await unwind(cleanups);
-    throw error;
+  #becameReachable(url: string | undefined): void {
+    if (!this.#closing) this.#onReachable?.(url);
+    this.#onReachable = undefined;
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw shuttingDown();
   }
 }

@@ -6,7 +6,7 @@ import type { ControlContext } from './context.js';
 import { Operator } from './operator/operator.js';
 import { builtInAdmin } from './tokens/access.js';
 
-/** Anyone who reaches the port can cause a warning, so there are only so many a minute. */
+/** The most warnings that are logged in a minute. Anyone who reaches the port can cause one. */
 const WARNINGS = 10;
 
 /** A port on the server that leads to a service on a device. Whoever can reach it needs no token. */

@@ -11,6 +11,8 @@ const CONNECTION_COST = 16 * 1024;
 export interface Connection {
   /** Counts the connection, and the requests that are pipelined on it. Shedding it closes it. */
   readonly reservation: MemoryReservation;
+  /** Ends `reservation`. It is the socket's `close` listener. */
+  readonly end: () => void;
   /** Counts the request whose turn it is. */
   request?: MemoryReservation;
   /** Tells the client why, just before the connection is closed to free memory. */
@@ -57,20 +59,23 @@ export class Shares {
     const known = this.#connections.get(socket);
     if (known) return known;
     const reservation = new MemoryReservation(this.strangers, CONNECTION_COST);
-    const connection: Connection = { reservation };
+    const connection: Connection = { reservation, end: () => reservation.end() };
     this.#connections.set(socket, connection);
     reservation.onShed((error) => {
       connection.lastWords?.(error);
       socket.destroy();
     });
     if (socket.destroyed) reservation.end();
-    else socket.once('close', () => reservation.end());
+    else socket.once('close', connection.end);
     return connection;
   }
 
   /** Stops counting a connection that has become a device's, and has limits of its own. */
   release(socket: Duplex): void {
-    this.#connections.get(socket)?.reservation.end();
+    const connection = this.#connections.get(socket);
+    if (!connection) return;
+    connection.end();
+    socket.off('close', connection.end);
     this.#connections.delete(socket);
   }
 

@@ -1,16 +1,16 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server } from 'node:net';
-import { Server as TlsServer } from 'node:tls';
 import type { Upgrade } from '../link/websocket/acceptor.js';
+import { parseAgain } from './internals.js';
 
 export function isWebSocket(request: IncomingMessage): boolean {
   return request.headers.upgrade?.toLowerCase() === 'websocket';
 }
 
 /**
- * Has a server answer an upgrade as the ordinary request that it also is. Java's client and
- * `curl --http2` offer h2c with every request, and once anyone listens for upgrades, Node hands
- * those over too. So the request is put back on its socket without the offer, to be read again.
+ * Makes a server answer an upgrade request as an ordinary request. Java's client and `curl --http2`
+ * offer h2c with every request, and Node treats those as upgrades once a server has an `upgrade`
+ * listener. This puts the request back on its socket without the Upgrade header, to be parsed again.
  */
 export function declineUpgrade(server: Server, { request, socket, head }: Upgrade): void {
   const { method = 'GET', url = '/', httpVersion, rawHeaders } = request;
@@ -18,6 +18,5 @@ export function declineUpgrade(server: Server, { request, socket, head }: Upgrad
     i % 2 === 1 || /^upgrade$/i.test(name) ? [] : `${name}: ${rawHeaders[i + 1] ?? ''}\r\n`,
   );
   const text = `${method} ${url} HTTP/${httpVersion}\r\n${headers.join('')}\r\n`;
-  socket.unshift(Buffer.concat([Buffer.from(text, 'latin1'), head]));
-  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket);
+  parseAgain(server, socket, Buffer.concat([Buffer.from(text, 'latin1'), head]));
 }

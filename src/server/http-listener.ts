@@ -5,10 +5,11 @@ import type { TlsOptions } from 'node:tls';
 import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
+import { invalidOption } from '../base/options.js';
 import { listenOn } from '../net/listen.js';
 import { toOriginForm } from '../protocol/http.js';
 
-/** Runs something that reads a certificate and a key, and explains its failure. */
+/** Runs `use`, which loads a certificate and a key. If that fails, the error says what is wrong. */
 function withTls<T>(tls: TlsOptions, use: () => T): T {
   try {
     if (!tls.pfx && !tls.SNICallback && !(tls.cert && tls.key)) throw new Error('one is missing');
@@ -19,11 +20,20 @@ function withTls<T>(tls: TlsOptions, use: () => T): T {
   }
 }
 
-/** An HTTP or HTTPS server of our own, with the limits that come before any request. */
+/** Checks the arguments of a public `listen`. */
+export function checkListenAddress(port: unknown, host: unknown): void {
+  if (typeof port === 'object') throw invalidOption('the port', 'a number', port);
+  // Node would take an empty host to mean every interface.
+  if (typeof host !== 'string' || !host) {
+    throw invalidOption('the host', 'an address, or 0.0.0.0 for all', host);
+  }
+}
+
+/** An HTTP or HTTPS server of our own. It limits connections, header sizes and idle time. */
 export class HttpListener {
   readonly http: http.Server | https.Server;
   #tls: TlsOptions | undefined;
-  /** Raw TLS connections, which `closeAllConnections` cannot see during their handshake. */
+  /** The TCP sockets of TLS connections. `closeAllConnections` misses those still in a handshake. */
   readonly #tlsSockets = new Set<Duplex>();
   #listening: Promise<unknown> | undefined;
   #closed: Promise<unknown> | undefined;
@@ -43,7 +53,7 @@ export class HttpListener {
       ? withTls(tls, () => https.createServer({ ...options, handshakeTimeout, ...tls }))
       : http.createServer(options);
     this.http.maxConnections = limits.links + limits.handshakes;
-    // These come before the listeners that route, which then see only paths.
+    // A request may name a whole URL. These listeners run first, and reduce it to a path.
     this.http.on('request', toOriginForm).on('upgrade', toOriginForm);
     this.http.once('listening', () => this.http.on('error', report));
     if (!tls) return;
@@ -52,7 +62,7 @@ export class HttpListener {
     });
   }
 
-  /** Resolves with the ws or wss URL of what was bound. */
+  /** Resolves with the address that was bound, and its ws or wss URL. */
   async listen(address: TcpAddress): Promise<TcpAddress & { url: string }> {
     const listening = listenOn(this.http, address);
     this.#listening = listening.catch(() => undefined);
@@ -73,7 +83,7 @@ export class HttpListener {
 
   /** Stops listening, and ends every connection that has not been upgraded. */
   async close(): Promise<void> {
-    // Closed in the middle of binding, a server never says how that ended.
+    // If a server is closed while it binds, Node emits neither `listening` nor `error`.
     await this.#listening;
     this.#closed ??= new Promise((resolve) => this.http.close(resolve));
     this.http.closeAllConnections();

@@ -24,7 +24,7 @@ import { isWebSocket } from './decline-upgrade.js';
 import type { Directory } from './directory.js';
 import { FleetRoute } from './fleet-route.js';
 import { HandshakeHandler, type LinkSettings, shuttingDown } from './handshake-handler.js';
-import { HttpListener } from './http-listener.js';
+import { HttpListener, checkListenAddress } from './http-listener.js';
 import { Registry } from './registry.js';
 
 export interface ServerOptions extends AdmissionOptions {
@@ -109,11 +109,7 @@ export class Server extends SafeEmitter<ServerEvents> {
     port = 9090,
     host = '127.0.0.1',
   ): Promise<{ url: string; host: string; port: number }> {
-    if (typeof port === 'object') throw invalidOption('the port', 'a number', port);
-    // Node would take an empty host to mean every interface.
-    if (typeof host !== 'string' || !host) {
-      throw invalidOption('the host', 'an address, or 0.0.0.0 for all', host);
-    }
+    checkListenAddress(port, host);
     this.#checkOpen();
     await this.directory.start?.();
     this.#checkOpen();

@@ -1,7 +1,7 @@
 // The nodes of a cluster, in this process. Each is advertised through a relay that can misbehave.
 import { createServer } from 'backdial';
 import { onTestFinished } from 'vitest';
-import { startNode } from '../../dist/cluster/node.js';
+import { openNode } from '../../dist/cluster/node.js';
 import { operate, recordingLog } from './control.js';
 import { tempFolder } from './folder.js';
 import { admitAll, record } from './link.js';
@@ -33,17 +33,18 @@ export async function startLibraryNode(redis, { tls, ...options } = {}) {
 }
 
 /** A whole server, with the ways to operate it. */
-export async function startFullNode(redis, options) {
+export async function startFullNode(redis, { publish = [], ...options } = {}) {
   const wire = await startWire();
   const log = recordingLog();
-  const listen = { host: '127.0.0.1', port: 0 };
-  const control = await startNode(
-    { listen, data: tempFolder(), log, adminToken: ADMIN, ...options },
+  const control = await openNode(
+    { data: tempFolder(), log, adminToken: ADMIN, ...options },
     { redis, advertise: wire.url },
   );
   onTestFinished(() => control.close({ timeout: 0 }));
-  wire.set({ port: Number(new URL(control.url).port) });
-  return { ...operate(control.url, ADMIN), control, wire, node: wire.url, logged: log.lines };
+  for (const publication of publish) await control.publish(publication);
+  const { url, port } = await control.listen(0);
+  wire.set({ port });
+  return { ...operate(url, ADMIN), control, wire, node: wire.url, logged: log.lines };
 }
 
 /** Resolves with a Redis, and then `count` nodes that `start` has made on it. */

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, createAgent } from 'backdial';
 import { onTestFinished } from 'vitest';
-import { startControl } from '../../dist/control/control.js';
+import { Control } from '../../dist/control/control.js';
 import { tempFolder } from './folder.js';
 
 /** A Log that keeps its lines in `lines`. */
@@ -68,20 +68,23 @@ export function operate(url, admin) {
   return { url, http, admin, request, api, createToken, addAgent, addClient };
 }
 
-/** Starts a server on a free port, or on `port`, with the options of `startControl`. */
-export async function startFleet({ port = 0, data = tempFolder(), ...options } = {}) {
+/** Starts a server on a free port, or on `port`, with the options of `Control.open`, and `publish`. */
+export async function startFleet({ port = 0, data = tempFolder(), publish = [], ...options } = {}) {
   const log = recordingLog();
-  const listen = { host: '127.0.0.1', port };
-  const control = await startControl({ listen, data, log, ...options });
+  const control = await Control.open({ data, log, ...options });
   onTestFinished(() => control.close({ timeout: 0 }));
-  const admin = options.adminToken ?? readFileSync(control.adminTokenFile.path, 'utf8').trim();
+  for (const publication of publish) await control.publish(publication);
+  const { url } = await control.listen(port).catch(async (error) => {
+    await control.close({ timeout: 0 });
+    throw error;
+  });
   const audited = () =>
     (readFileSync(join(data, 'audit.log'), 'utf8').match(/.+/g) ?? []).map((l) => JSON.parse(l));
   return {
-    ...operate(control.url, admin),
+    ...operate(url, control.adminToken),
     control,
     data,
-    port: Number(new URL(control.url).port),
+    port: Number(new URL(url).port),
     logged: log.lines,
     audited,
   };

@@ -20,6 +20,7 @@ function makeProject() {
     symlinkSync(join(root, 'node_modules', name), join(project, 'node_modules', name));
   }
   cpSync(join(root, 'test/types/consumer.ts'), join(project, 'consumer.mts'));
+  cpSync(join(root, 'test/types/control.ts'), join(project, 'control.mts'));
   writeFileSync(join(project, 'manual.mts'), codeBlocks('docs/library.md', 'ts').join('\n'));
   const compilerOptions = {
     strict: true,
@@ -30,7 +31,7 @@ function makeProject() {
     lib: ['es2023'],
     types: ['node'],
   };
-  const config = { compilerOptions, files: ['consumer.mts', 'manual.mts'] };
+  const config = { compilerOptions, files: ['consumer.mts', 'control.mts', 'manual.mts'] };
   writeFileSync(join(project, 'tsconfig.json'), JSON.stringify(config));
   return project;
 }

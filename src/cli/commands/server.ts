@@ -1,14 +1,14 @@
 import { relative, resolve } from 'node:path';
-import { formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
+import { type TcpAddress, formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
 import { messageOf, systemCode } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../base/version.js';
-import { startNode } from '../../cluster/node.js';
-import { type Control, type ControlOptions, startControl } from '../../control/control.js';
+import type { ControlPlane } from '../../control-plane.js';
 import type { Publication } from '../../control/publish.js';
 import { isExposed, parseServerUrl, shownUrl } from '../../net/server-url.js';
 import { readCertificates, watchCertificates } from '../certificates.js';
+import { skipGraphqlDevelopmentCheck } from '../internals.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
 import { CLUSTER, clusterTrust, listenAddressFor } from '../options/cluster.js';
@@ -24,7 +24,7 @@ import { usageError } from '../usage-error.js';
 
 const SHORTEST_SAFE_TOKEN = 20;
 const DISK_FULL = ['ENOSPC', 'EDQUOT'];
-const SIGNPOST_RETRY = 5000;
+const REGISTER_RETRY = 5000;
 
 const publications = kinds.mapOf('ADDRESS=AGENT/SERVICE', (value, place, listen): Publication => {
   const written = kinds.text(value, place);
@@ -124,7 +124,7 @@ function nextSteps(link: URL, consoleUrl: string, data: string, tokenFile: strin
   ];
 }
 
-function logPublications({ published }: Control, log: Log): void {
+function logPublications({ published }: ControlPlane, log: Log): void {
   for (const { listen, agent, service } of published) {
     const fields = { listen: formatAddress(listen), agent, service };
     log.info('published', fields);
@@ -132,8 +132,13 @@ function logPublications({ published }: Control, log: Log): void {
   }
 }
 
-function announce(control: Control, { values, log }: Run<typeof OPTIONS>, cert?: string): void {
-  const url = control.url + values.path.replace(/\/$/, '');
+function announce(
+  control: ControlPlane,
+  base: string,
+  { values, log }: Run<typeof OPTIONS>,
+  cert?: string,
+): void {
+  const url = base + values.path.replace(/\/$/, '');
   const link = local.certifiedUrl(local.localUrl(url), cert);
   const consoleUrl = `${link.origin.replace(/^ws/, 'http')}/`;
   if (isExposed(parseServerUrl(url)) && !values.trustProxy) {
@@ -143,10 +148,25 @@ function announce(control: Control, { values, log }: Run<typeof OPTIONS>, cert?:
   }
   logPublications(control, log);
   log.info('listening', { url, console: consoleUrl, version: VERSION });
-  // The start that wrote the token may have failed before it said this.
+  // An earlier start may have written the token and then failed, so an empty fleet counts as new.
   const isNew = control.adminTokenFile?.created === true || !control.hasDevices;
   if (control.adminTokenFile && isNew && values.audit !== '-') {
     print(...nextSteps(link, consoleUrl, values.data, control.adminTokenFile.path));
+  }
+}
+
+/** Resolves with the server's URL. If a port cannot be opened, it closes the control plane. */
+async function openPorts(
+  control: ControlPlane,
+  { host, port }: TcpAddress,
+  published: Publication[],
+): Promise<string> {
+  try {
+    for (const publication of published) await control.publish(publication);
+    return (await control.listen(port, host)).url;
+  } catch (error) {
+    await control.close({ timeout: 0 });
+    throw error;
   }
 }
 
@@ -169,42 +189,44 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
     log.warn('the admin token is short enough to guess; make one with "openssl rand -hex 32"');
   }
   outliveOutput();
-  const options: ControlOptions = {
-    ...{ listen, data, tls, path, origins, trustProxy, audit, adminToken, log },
-    ...linkOptions(values),
-    publish: Object.values(values.publish ?? {}),
-  };
-  // A node shows its own certificate to a Redis, or to other nodes, that ask for one.
+  // A node presents its own certificate when Redis or another node asks for one.
   const outward = { ...clusterTrust(values), cert: tls?.cert, key: tls?.key };
-  const control = await (redis || advertise
-    ? startNode(options, { redis, advertise, tls: outward })
-    : startControl(options));
+  // Other nodes reach this server at the root of its port, so a path in --advertise is ignored.
+  const node = advertise && parseServerUrl(advertise).origin;
+  skipGraphqlDevelopmentCheck();
+  const { createControlPlane } = await import('../../control-plane.js');
+  const control = await createControlPlane({
+    ...{ data, tls, path, origins, trustProxy, audit, adminToken, log },
+    ...linkOptions(values),
+    cluster: redis || node ? { redis, advertise: node, tls: outward } : undefined,
+  });
+  const url = await openPorts(control, listen, Object.values(values.publish ?? {}));
   process.on('SIGHUP', () => control.reopenAudit());
   const stopWatching = watchCertificates(files, log, async (renewed) => {
     control.setTls(renewed);
     Object.assign(outward, { cert: renewed.cert, key: renewed.key });
-    await local.recordLocalServer(data, control.url, renewed.cert);
+    await local.recordLocalServer(data, url, renewed.cert);
   });
-  // A service's user often has no home, and the server needs none.
-  const noSignpost = (error: unknown): void =>
+  // Registering needs a home folder, which a service's user often lacks. The server runs without it.
+  const notRegistered = (error: unknown): void =>
     log.debug('commands in other folders need --data', { reason: messageOf(error) });
   let retry: NodeJS.Timeout | undefined;
-  const postSignpost = (): Promise<void> =>
+  const register = (): Promise<void> =>
     registerServer(data).catch((error: unknown) => {
-      noSignpost(error);
+      notRegistered(error);
       if (signal.aborted || !DISK_FULL.includes(systemCode(error) ?? '')) return;
-      retry = setTimeout(() => void postSignpost(), SIGNPOST_RETRY).unref();
+      retry = setTimeout(() => void register(), REGISTER_RETRY).unref();
     });
   try {
-    await local.recordLocalServer(data, control.url, tls?.cert);
-    await postSignpost();
-    announce(control, context, tls?.cert);
+    await local.recordLocalServer(data, url, tls?.cert);
+    await register();
+    announce(control, url, context, tls?.cert);
     await untilStopped(signal);
     log.info('stopping', { drainTimeout: values.drainTimeout });
   } finally {
     clearTimeout(retry);
     await stopWatching();
-    await unregisterServer(data).catch(noSignpost);
+    await unregisterServer(data).catch(notRegistered);
     await local
       .forgetLocalServer(data)
       .finally(() => control.close({ timeout: values.drainTimeout }));

@@ -7,7 +7,7 @@ import { noSuchRoute } from '../http/send-error.js';
 
 const FOLDER = new URL('../../console/', import.meta.url);
 
-/** No part of a request ever becomes a file's name. */
+/** The files by URL path. The list is fixed, so that a request can never name another file. */
 const FILES = new Map([
   ['/', { name: 'index.html', type: 'text/html; charset=utf-8' }],
   ['/console/main.js', { name: 'main.js', type: 'text/javascript; charset=utf-8' }],

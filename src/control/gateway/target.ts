@@ -4,6 +4,7 @@ import { BackdialError } from '../../base/errors.js';
 import { MAX_DELAY } from '../../base/options.js';
 import { quote } from '../../base/text.js';
 import type { TrustedProxies } from '../../server/client-address.js';
+import { prefixOf } from '../http/prefix.js';
 import { decodeSegment } from '../http/request-url.js';
 
 export const GATEWAY_PATH = /^\/v1\/agents\/([^/?]+)\/http\/([^/?]+)/;
@@ -56,7 +57,7 @@ function outsideOf(request: IncomingMessage, prefix: string, proxies: TrustedPro
     address: proxies.clientAddress(request),
     proto: told('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
     host: told('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
-    prefix: (told('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefix,
+    prefix: (told('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefixOf(request) + prefix,
     proxied,
   };
 }

@@ -3,12 +3,11 @@ import type { Upgrade } from '../../link/websocket/acceptor.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { ControlContext } from '../context.js';
 import type { Mount } from '../http/http-router.js';
-import './fast-instance-of.js';
 import { Transports } from './transports.js';
 
 /**
- * GraphQL's place on the port. It is loaded at the start, because Node never tries an import
- * again: one that failed for want of descriptors would fail until a restart.
+ * Serves `/graphql`. Its code is imported at the start, and not at the first request, because Node
+ * never retries an import. One that failed for lack of file descriptors would fail until a restart.
  */
 export class GraphqlApi implements Mount {
   readonly #transports: Transports;

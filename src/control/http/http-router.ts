@@ -1,31 +1,28 @@
-import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { Server as TlsServer } from 'node:tls';
 import type { Upgrade } from '../../link/websocket/acceptor.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
-import { pathOf, refuseUpgrade, toOriginForm } from '../../protocol/http.js';
+import { pathOf, refuseUpgrade } from '../../protocol/http.js';
 import { noSuchPath } from '../../server/attach.js';
-import { declineUpgrade } from '../../server/decline-upgrade.js';
 import { SMALL_ANSWER } from '../api/answers.js';
 import type { ControlContext } from '../context.js';
+import { onTurn } from './internals.js';
 import { countUnread, weightOfHead } from './message-weight.js';
 import { noSuchRoute, sendError } from './send-error.js';
 import { refuseUnreadable } from './unreadable-request.js';
 
-/** Offers of another way to speak HTTP, which some clients make with every request. */
-const HTTP_UPGRADE = /(^|,)\s*(h2c?|tls|http)\b/i;
-/** Pipelined requests that may wait on one connection. */
+/** How many pipelined requests may wait on one connection. */
 const MAX_PIPELINED = 1024;
 
 function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
 }
 
-/** Something that lives on the server's one port. What it throws is sent as a JSON error. */
+/** A group of routes, such as the gateway. An error that it throws is sent to the client as JSON. */
 export interface Mount {
   /** `path` is as it was sent: undecoded, and without the query. */
   wants(path: string): boolean;
-  /** Whether it answers `Expect: 100-continue` itself. For the others, the door does. */
+  /** Whether it answers `Expect: 100-continue` itself. If it does not, the router does. */
   readonly continues?: boolean;
   /** `reservation` counts what the request keeps in memory, until its response has closed. */
   request?(
@@ -40,50 +37,48 @@ export interface Mount {
   destroy?(): void;
 }
 
-/** Shares one port between agents' links and the mounts. The first mount that wants a path has it. */
+/** Passes agents' links to the server, and other requests to the first mount that wants the path. */
 export class HttpRouter {
   readonly #control: ControlContext;
   readonly #mounts: readonly Mount[];
   readonly #pipelined = new WeakMap<object, number>();
   readonly #responses = new Set<ServerResponse>();
-  /** The response whose turn came last on each connection. */
+  /** The response that each connection is sending. */
   readonly #latest = new WeakMap<object, ServerResponse>();
 
-  constructor(http: HttpServer, control: ControlContext, mounts: readonly Mount[]) {
+  constructor(control: ControlContext, mounts: readonly Mount[]) {
     this.#control = control;
     this.#mounts = mounts;
-    const connected = http instanceof TlsServer ? 'secureConnection' : 'connection';
-    http.on(connected, (socket: Duplex) => control.shares.connection(socket));
-    http.on('request', (request, response) => this.#inTurn(request, response));
-    http.on('checkContinue', (request, response) => {
-      toOriginForm(request);
-      const path = pathOf(request.url);
-      if (!mounts.some((mount) => mount.continues && mount.wants(path))) response.writeContinue();
-      this.#inTurn(request, response);
-    });
-    http.on('clientError', (cause, socket) => {
-      const response = this.#latest.get(socket);
-      // A refusal must not land inside an answer.
-      if (response?.headersSent && !response.writableFinished) socket.destroy();
-      else refuseUnreadable(socket, cause, control.server.settings.limits);
-    });
-    http.on('upgrade', (request, socket, head) => {
-      if (control.server.wants(request)) {
-        control.shares.release(socket);
-        control.metrics.countBytesOf(request.socket);
-        control.server.handleUpgrade(request, socket, head);
-        return;
-      }
-      const upgrade = { request, socket, head };
-      if (HTTP_UPGRADE.test(request.headers.upgrade ?? '')) {
-        declineUpgrade(http, upgrade);
-        return;
-      }
-      socket.on('error', () => undefined);
-      control.shares.connection(socket).reservation.add(weightOfHead(request));
-      this.#upgrade(upgrade).catch((error: unknown) => {
-        refuseUpgrade(socket, control.present(error));
-      });
+  }
+
+  /** Takes a request whose client waits for `100 Continue` before it sends the body. */
+  checkContinue(request: IncomingMessage, response: ServerResponse): void {
+    const path = pathOf(request.url);
+    if (!this.#mounts.some((m) => m.continues && m.wants(path))) response.writeContinue();
+    this.request(request, response);
+  }
+
+  /** Refuses a request that Node could not parse. */
+  clientError(cause: Error, socket: Duplex): void {
+    const response = this.#latest.get(socket);
+    // An error must not be written into the middle of another response.
+    if (response?.headersSent && !response.writableFinished) socket.destroy();
+    else refuseUnreadable(socket, cause, this.#control.server.settings.limits);
+  }
+
+  upgrade(upgrade: Upgrade): void {
+    const { request, socket, head } = upgrade;
+    const control = this.#control;
+    if (control.server.wants(request)) {
+      control.shares.release(socket);
+      control.metrics.countBytesOf(request.socket);
+      control.server.handleUpgrade(request, socket, head);
+      return;
+    }
+    socket.on('error', () => undefined);
+    control.shares.connection(socket).reservation.add(weightOfHead(request));
+    this.#upgrade(upgrade).catch((error: unknown) => {
+      refuseUpgrade(socket, control.present(error));
     });
   }
 
@@ -95,12 +90,17 @@ export class HttpRouter {
     await Promise.all([...answered, ...this.#mounts.map(async (mount) => mount.drain?.())]);
   }
 
+  /** Ends the connections that still work for us. On an application's server, nothing else would. */
   destroy(): void {
     for (const mount of this.#mounts) mount.destroy?.();
+    for (const response of this.#responses) response.destroy();
   }
 
-  /** A pipelined response emits no `close` before its turn, so nothing is begun for it until then. */
-  #inTurn(request: IncomingMessage, response: ServerResponse): void {
+  /**
+   * Takes a request. A pipelined one waits for its turn, because until then its response would not
+   * emit `close` if the client left, and the work for it could not be cancelled.
+   */
+  request(request: IncomingMessage, response: ServerResponse): void {
     const { socket } = request;
     if (response.socket) {
       void this.#answer(request, response);
@@ -119,7 +119,7 @@ export class HttpRouter {
     const weight = weightOfHead(request);
     const stopCounting = countUnread(request, reservation);
     reservation.add(weight);
-    response.once('socket', () => {
+    onTurn(response, () => {
       count(-1);
       stopCounting();
       reservation.add(-weight);
@@ -127,11 +127,11 @@ export class HttpRouter {
     });
   }
 
-  /** Counts a request for as long as it is open, and its answer for as long as that is unread. */
+  /** Answers a request. Its memory is counted until the client has read the whole response. */
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const shares = this.#control.shares;
     const connection = shares.connection(request.socket);
-    // Behind a proxy, the token that used the connection last may be another's, so it is not charged.
+    // A proxy sends many users' requests on one connection, so each request starts with no token.
     const reservation = (connection.request = new MemoryReservation(
       shares.strangers,
       weightOfHead(request),
@@ -144,7 +144,7 @@ export class HttpRouter {
     if (response.destroyed) reservation.end();
     response.once('close', () => {
       reservation.end();
-      // Its listeners would keep the whole request alive for as long as the connection is idle.
+      // Otherwise an idle connection would keep the request in memory, through these listeners.
       if (connection.request === reservation) connection.request = undefined;
     });
     try {
@@ -185,7 +185,7 @@ export class HttpRouter {
     await mount.upgrade?.(upgrade);
   }
 
-  /** Lets the pages of listed origins read answers. Tokens are never cookies, so none is allowed. */
+  /** Adds CORS headers for the listed origins. Cookies are not allowed, since no token is in one. */
   #answersPreflight({ method, headers }: IncomingMessage, response: ServerResponse): boolean {
     const { origin } = headers;
     if (origin === undefined || !this.#control.server.admission.origins.lists(origin)) return false;

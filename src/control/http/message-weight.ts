@@ -1,11 +1,12 @@
-// What an HTTP message costs in memory, apart from a body that is gathered whole.
+// Estimates the memory that an HTTP message uses. `read-body.ts` counts a body that is read whole.
 import type { IncomingMessage } from 'node:http';
 import { PIECE_COST } from '../../link/websocket/unfinished-message.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import { interceptBody } from './internals.js';
 
-/** A request, its response, and the work that waits on them. */
+/** The bytes that a request, its response and their pending work take. */
 const MESSAGE_COST = 16 * 1024;
-/** A header's name or value, besides its text. */
+/** The bytes that a header's name or value takes, in addition to its text. */
 const FIELD_COST = 64;
 
 /** Node keeps the headers twice: as they came, and by name. */
@@ -16,26 +17,25 @@ export function weightOfHead({ url = '', rawHeaders }: IncomingMessage): number 
 }
 
 /**
- * Counts what Node has read of a body and nobody has taken yet. Node bounds the bytes but not the
- * pieces, and a body that comes a byte at a time takes some hundred times its size. Once `reservation`
- * is shed the body is dropped, so its owner must fail the message. Returns the function that stops
- * the count.
+ * Counts the part of a body that Node has received and nobody has read yet. Node limits the bytes
+ * but not the number of pieces, and a body that arrives a byte at a time takes hundreds of times its
+ * size. If `reservation` fails, the body is dropped, so the caller must then fail the message.
+ * Returns a function that stops the counting.
  */
 export function countUnread(message: IncomingMessage, reservation: MemoryReservation): () => void {
-  const push = message.push.bind(message);
   const count = reservation.part();
   let pieces = 0;
-  message.push = (chunk: unknown, encoding) => {
+  const restore = interceptBody(message, (push) => (chunk: unknown, encoding) => {
     if (reservation.failure && chunk !== null) return true;
     const more = push(chunk, encoding);
     pieces = Math.min(pieces + 1, message.readableLength);
     count(message.readableLength + pieces * PIECE_COST);
-    // At once, since many connections may be read before any refusal has gone out.
+    // Drop the body now, because Node may read many connections before any refusal is sent.
     if (reservation.failure) message.read();
     return more;
-  };
+  });
   return () => {
-    message.push = push;
+    restore();
     count(0);
   };
 }

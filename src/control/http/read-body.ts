@@ -9,7 +9,7 @@ function joined(inbox: ReceiveBuffer): Buffer {
   return Buffer.concat(chunks);
 }
 
-/** A request's whole body, which `reservation` counts. `option` names the limit in the refusal. */
+/** Reads a whole body, and counts it in `reservation`. An error names the limit as `option`. */
 export function readBody(
   request: IncomingMessage,
   reservation: MemoryReservation,

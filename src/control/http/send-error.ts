@@ -2,8 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { pathOf, statusOf } from '../../protocol/http.js';
+import { prefixOf } from './prefix.js';
 
-/** A request that HTTP has a status of its own for. */
+/** An invalid request for which HTTP has a more exact status than 400, such as 405. */
 export class WrongRequest extends BackdialError {
   readonly status: number;
   readonly allow: string | undefined;
@@ -15,12 +16,15 @@ export class WrongRequest extends BackdialError {
   }
 }
 
-export function noSuchRoute({ method = '', url }: IncomingMessage): BackdialError {
-  const message = `there is no ${method} ${quote(pathOf(url))}; /v1/openapi.json lists the routes`;
+export function noSuchRoute(request: IncomingMessage): BackdialError {
+  const { method = '', url } = request;
+  const prefix = prefixOf(request);
+  const path = quote(prefix + pathOf(url));
+  const message = `there is no ${method} ${path}; ${prefix}/v1/openapi.json lists the routes`;
   return new BackdialError('NOT_FOUND', message);
 }
 
-/** Answers with an error or, if the answer has begun, breaks it so that it cannot look whole. */
+/** Sends an error. If the response has begun, it is cut off so that it cannot look complete. */
 export function sendError(
   response: ServerResponse,
   error: BackdialError,

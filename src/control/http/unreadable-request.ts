@@ -17,7 +17,7 @@ function refusalFor(cause: Error, limits: Limits): [BackdialError, number] | und
   return [new BackdialError('INVALID_INPUT', `the request is not valid HTTP/1.1 (${code})`), 400];
 }
 
-/** Refuses what Node's parser gave up on. Left to itself, Node sends a status and no code. */
+/** Refuses a request that Node could not parse. Node's own answer would have no error code. */
 export function refuseUnreadable(socket: Duplex, cause: Error, limits: Limits): void {
   const refusal = socket.writable && socket.writableLength === 0 && refusalFor(cause, limits);
   if (refusal) refuseUpgrade(socket, ...refusal);

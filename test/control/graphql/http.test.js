@@ -96,17 +96,18 @@ describe('GraphQL over HTTP', () => {
     await expect.poll(() => held.runs - held.cancelled).toBe(0);
   });
 
-  it('is loaded at the start, once, and leaves NODE_ENV as it was', async () => {
+  it('is loaded at the start, once, and the command line can skip its development check', async () => {
     const script = `
       import { createRequire } from 'node:module';
-      import { startControl } from './dist/control/control.js';
+      import { skipGraphqlDevelopmentCheck } from './dist/cli/internals.js';
+      skipGraphqlDevelopmentCheck();
+      const { createControlPlane } = await import('backdial/control');
       const require = createRequire(process.cwd() + '/');
-      const loaded = () => Object.keys(require.cache).some((p) => /node_modules.graphql/.test(p));
-      const log = { debug() {}, info() {}, warn() {}, error() {} };
-      const listen = { host: '127.0.0.1', port: 0 };
-      const control = await startControl({ listen, log, data: process.argv[1], adminToken: 't' });
+      const loaded = () => Object.keys(require.cache).some((p) => /node_modules.graphql.execution/.test(p));
+      const control = await createControlPlane({ data: process.argv[1] });
+      const { url } = await control.listen(0);
       const before = loaded();
-      await fetch(control.url.replace('ws', 'http') + '/graphql');
+      await fetch(url.replace('ws', 'http') + '/graphql');
       const after = loaded();
       const { isObjectType } = await import('graphql');
       // The slow check throws for a namesake from another copy.

@@ -1,0 +1,91 @@
+import './base/node-version.js';
+
+// A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
+/// <reference types="node" preserve="true" />
+import type { Server as HttpServer } from 'node:http';
+import type { TlsOptions } from 'node:tls';
+import type { Log } from './base/log.js';
+import { checkFunction, checkObject, invalidOption } from './base/options.js';
+import { type OptionNames, TLS_OPTIONS, warnOfUnknown } from './base/unknown-options.js';
+import { openNode } from './cluster/node.js';
+import { Control } from './control/control.js';
+import type { TokenInfo, TokenRequest } from './control/schemas.js';
+import { type ServerOptions, warnOfUnknownClusterOptions } from './create-server.js';
+import type { Server } from './server/server.js';
+
+export interface ControlPlaneOptions extends Omit<ServerOptions, 'authenticate'> {
+  /** The folder for tokens, devices and the audit log. It is created if it is missing. */
+  data: string;
+  /** The admin token. Without it, one is created and kept in admin.token in `data`. */
+  adminToken?: string;
+  /** The path of the audit log, or `-` for standard output. The default is audit.log in `data`. */
+  audit?: string;
+  /** Where the server reports what happens, such as `console`. By default nothing is logged. */
+  log?: Log;
+}
+
+/** Everything that `backdial server` serves, inside your own program. */
+export interface ControlPlane {
+  /** Reaches the devices from this process. Its calls need no token and are not audited. */
+  readonly server: Server;
+  /** A token that may do everything. It also signs in to the console. */
+  readonly adminToken: string;
+  /** Listens on a port of its own. The default is 9090 on loopback. */
+  listen(port?: number, host?: string): Promise<{ url: string; host: string; port: number }>;
+  /** Serves the requests and upgrades below `prefix` on your server, and leaves you all others. */
+  attach(server: HttpServer, options: { prefix: string }): this;
+  /** Creates a token, as `POST /v1/tokens` does. The secret is in `token`, and is not kept. */
+  createToken(request: TokenRequest): Promise<TokenInfo & { token: string }>;
+  /** Replaces the certificate of `listen` without dropping a link. */
+  setTls(tls: TlsOptions): void;
+  /** Starts a new audit log, if the old one has been moved away. */
+  reopenAudit(): void;
+  /** Refuses new work, tells agents to redial, and gives running work `timeout` ms to finish. */
+  close(options?: { timeout?: number }): Promise<void>;
+  /** @internal Opens a port that leads to a service on a device. */
+  publish: Control['publish'];
+  /** @internal The published ports, with the addresses that were bound. */
+  readonly published: Control['published'];
+  /** @internal */
+  readonly adminTokenFile: Control['adminTokenFile'];
+  /** @internal Whether the store knew any device at the start. */
+  readonly hasDevices: boolean;
+}
+
+const OPTIONS: OptionNames<ControlPlaneOptions> = {
+  data: true,
+  adminToken: true,
+  audit: true,
+  log: true,
+  cluster: true,
+  tls: true,
+  path: true,
+  keepAlive: true,
+  limits: true,
+  origins: true,
+  trustProxy: true,
+};
+
+const ignore = (): void => undefined;
+const SILENT: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+function checkPath(name: string, value: unknown, expected: string): void {
+  if (typeof value !== 'string' || !value) throw invalidOption(name, expected, value);
+}
+
+/** Opens the data folder, or joins the cluster. Nothing is served until `listen` or `attach`. */
+export async function createControlPlane(options: ControlPlaneOptions): Promise<ControlPlane> {
+  warnOfUnknown('createControlPlane()', options, OPTIONS);
+  const { data, adminToken, audit, log = SILENT, cluster, tls } = { ...options };
+  warnOfUnknown('the tls of createControlPlane()', tls, TLS_OPTIONS);
+  checkPath('data', data, 'the path of a folder');
+  if (audit !== undefined) checkPath('audit', audit, 'the path of a file, or -');
+  checkObject('log', log, 'an object such as console');
+  for (const level of Object.keys(SILENT)) checkFunction(`log.${level}`, log[level as keyof Log]);
+  // The options are copied by name, so that the private ones of `Control` cannot be passed.
+  const { path, keepAlive, limits, origins, trustProxy } = options;
+  const known = { data, adminToken, audit, log, tls, path, keepAlive, limits, origins, trustProxy };
+  if (cluster === undefined) return Control.open(known);
+  warnOfUnknownClusterOptions('createControlPlane()', cluster);
+  return openNode(known, cluster);
+}

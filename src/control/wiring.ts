@@ -1,0 +1,92 @@
+// What a control plane is made of. A new part is started in `openParts`, and a new group of routes
+// is listed in `createMounts`. Both then work on our own port and below an application's prefix.
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { makePrivateFolder } from '../base/durable-file.js';
+import { BackdialError } from '../base/errors.js';
+import { HttpApi } from './api/http-api.js';
+import { Audit } from './audit.js';
+import { ConsoleFiles } from './console-files/console-files.js';
+import { ControlContext, type ContextOptions } from './context.js';
+import { restoreDevices } from './fleet/restore-devices.js';
+import { Gateway } from './gateway/gateway.js';
+import { GraphqlApi } from './graphql/graphql-api.js';
+import type { Mount } from './http/http-router.js';
+import { OperatorLinks } from './operator-links.js';
+import { FileStore, inFolder } from './store/file-store.js';
+import type { Store } from './store/store.js';
+import { loadTables } from './store/tables.js';
+import { builtInAdmin } from './tokens/access.js';
+import { ensureAdminToken } from './tokens/admin-token.js';
+import { sweepOldRecords } from './tokens/retention.js';
+
+export interface PartsOptions extends ContextOptions {
+  /** The data folder. */
+  data: string;
+  /** The path of the audit log, or `-` for standard output. The default is audit.log in `data`. */
+  audit?: string;
+  /** A store to use instead of the files in `data`. It is closed with the server. */
+  store?: Store;
+}
+
+/** Stops one part. These run in reverse order, at shutdown or when the start fails. */
+export type Cleanup = () => unknown;
+
+export interface AdminToken {
+  token: string;
+  /** The path of admin.token, and whether its token is new. It is absent with `adminToken`. */
+  file: { path: string; created: boolean } | undefined;
+}
+
+/** The groups of routes. A request goes to the first one that wants its path. */
+export function createMounts(control: ControlContext): Mount[] {
+  return [OperatorLinks, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map(
+    (Part) => new Part(control),
+  );
+}
+
+/** Starts the parts in order. Each adds the step that stops it to `cleanups`. */
+export async function openParts(
+  options: PartsOptions,
+  cleanups: Cleanup[],
+): Promise<ControlContext> {
+  const { data, log, adminToken } = options;
+  const store: Store = options.store ?? (await FileStore.open(data));
+  cleanups.push(() => store.close());
+  if (
+    adminToken !== undefined &&
+    (typeof adminToken !== 'string' || !/^[!-~]+$/.test(adminToken))
+  ) {
+    const message = 'the admin token must be printable ASCII with no spaces; choose another';
+    throw new BackdialError('INVALID_OPTION', message);
+  }
+  await inFolder(() => makePrivateFolder(data));
+  const audit = new Audit(options.audit ?? join(data, 'audit.log'), log);
+  cleanups.push(() => audit.close());
+  const tables = await loadTables(store, log);
+  await restoreDevices(tables, log);
+  const control = new ControlContext(options, store, tables, audit);
+  cleanups.push(
+    () => control.changes.close(),
+    sweepOldRecords(tables, store.sharing, log),
+    () => control.fleet.close(),
+    () => control.server.close({ timeout: 0 }),
+  );
+  await control.server.directory.start?.();
+  return control;
+}
+
+/** Returns the admin token that was given, or else the one in admin.token, which it may create. */
+export async function prepareAdminToken(
+  control: ControlContext,
+  { data, adminToken }: PartsOptions,
+): Promise<AdminToken> {
+  if (adminToken !== undefined) return { token: adminToken, file: undefined };
+  const { path, created } = await ensureAdminToken(data, control.tokens);
+  if (created) {
+    const source = { token: builtInAdmin('server'), via: 'start', address: undefined } as const;
+    control.audit.change(source, { action: 'token.create', token: created.id, grants: created });
+  }
+  const token = (await inFolder(() => readFile(path, 'utf8'))).trim();
+  return { token, file: { path, created: created !== undefined } };
+}
