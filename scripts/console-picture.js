@@ -23,6 +23,7 @@ const commands = {
   },
 };
 
+const quiet = () => undefined;
 const data = mkdtempSync(join(tmpdir(), 'backdial-'));
 const control = await createControlPlane({ data });
 const { adminToken } = control;
