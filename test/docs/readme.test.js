@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { type } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
@@ -44,11 +44,18 @@ describe('the docs', () => {
     expect(unlisted).toEqual(['README.md']);
   });
 
-  it.each(['CONTRIBUTING.md'])('name real source files in %s', (page) => {
+  it.each(['docs/architecture.md', 'CONTRIBUTING.md'])('name real source files in %s', (page) => {
     const named = [...readPage(page).matchAll(/`(?:src\/)?(\w+\/(?:[\w-]+\/)*(?:[\w-]+\.ts)?)`/g)];
     const paths = named.map(([, path]) => path).filter((path) => path !== 'src/');
     expect(paths).not.toEqual([]);
     expect(paths.filter((path) => !existsSync(join(root, 'src', path)))).toEqual([]);
+  });
+
+  it('list every file of reliances on internals', () => {
+    const sources = readdirSync(join(root, 'src'), { recursive: true });
+    const files = sources.filter((path) => basename(path) === 'internals.ts');
+    const page = readPage('docs/architecture.md');
+    expect(files.filter((path) => !page.includes(`\`${path}\``))).toEqual([]);
   });
 
   it('link only to files and headings that exist', () => {
