@@ -7,13 +7,13 @@ import { printable } from '../base/text.js';
 import { bounded, isShort } from './audit-fields.js';
 import type { TokenInfo } from './schemas.js';
 
-/** The format of a line. */
+/** The version of the line format. */
 const FORMAT = 1;
-/** Refusals of one token that get a line each in a minute. The rest are only counted. */
+/** How many refusals are logged for one token in a minute. The rest are only counted. */
 const REFUSAL_LINES = 100;
-/** How long after the first refusal without a line their number is written. */
+/** How long after the first unlogged refusal the count of such refusals is written. */
 const SUMMARY_DELAY = 60_000;
-/** The outcomes of a change which mean that nothing was changed, because of what was asked. */
+/** The outcomes which mean that the request was refused, and nothing was changed. */
 const REFUSED: unknown[] = [
   'UNAUTHORIZED',
   'FORBIDDEN',
@@ -22,14 +22,14 @@ const REFUSED: unknown[] = [
   'NOT_FOUND',
 ];
 
-/** Who is acting, and by which way in. */
+/** Who is acting, and through which interface. */
 export interface Source {
   token: TokenInfo;
   via: 'http' | 'gateway' | 'graphql' | 'link' | 'publish' | 'agent' | 'start' | 'program';
   address: string | undefined;
 }
 
-/** There is no field in which a secret or a payload could stand. */
+/** One audited action. By design, it has no field for a secret or a payload. */
 export interface AuditEntry {
   action: string;
   agent?: string;
@@ -44,21 +44,21 @@ export interface AuditEntry {
   tags?: readonly string[];
   /** What a new token allows. */
   grants?: TokenInfo;
-  /** How many refusals got no line of their own. */
+  /** How many refusals were counted but not logged. */
   unlogged?: number;
 }
 
-/** Who did what, in JSON lines. */
+/** Writes the audit log, which records who did what as JSON lines. */
 export class Audit {
   readonly #path: string;
   readonly #log: Log;
   readonly #refusals = new LineRate<string>(REFUSAL_LINES);
-  /** By token. */
+  /** The count of unlogged refusals, by token id. */
   readonly #unlogged = new Map<string, { source: Source; count: number }>();
   #summary: NodeJS.Timeout | undefined;
   #file: number | undefined;
   #lines = '';
-  /** Whether the file may end in half a line: when it is new to us, or after a failed write. */
+  /** Whether the file may end in a partial line. That is so after opening it or a failed write. */
   #mayBeTorn = true;
 
   /** A path of `-` is standard output. */
@@ -73,7 +73,7 @@ export class Audit {
     }
   }
 
-  /** The lines of one turn of the event loop are written together. */
+  /** Queues a line. All lines from one turn of the event loop are written together. */
   record({ token, via, address }: Source, { outcome = 'ok', ...entry }: AuditEntry): void {
     const actor = { token: token.id, name: token.name, via, address };
     const line = { version: FORMAT, time: new Date().toISOString(), actor, ...entry, outcome };
@@ -84,7 +84,10 @@ export class Audit {
     this.#lines += `${printable(json)}\n`;
   }
 
-  /** Records something that was not even begun. It costs its sender nothing, so the rate is bounded. */
+  /**
+   * Records a request that was refused before it started. Such requests cost the sender nothing, so
+   * their lines are rate limited.
+   */
   refusal(source: Source, entry: AuditEntry): void {
     const { id } = source.token;
     if (this.#refusals.take(id)) {
@@ -95,14 +98,16 @@ export class Audit {
     this.#summary ??= setTimeout(() => this.#summarize(), SUMMARY_DELAY).unref();
   }
 
-  /** A change is written before anyone is told of it. */
+  /**
+   * Records a change and writes it at once, so that it is logged before the caller gets a response.
+   */
   change(source: Source, entry: AuditEntry): void {
     if (REFUSED.includes(entry.outcome)) this.refusal(source, entry);
     else this.record(source, entry);
     this.#flush();
   }
 
-  /** Starts a new file, if the old one has been moved away. */
+  /** Reopens the path, for log rotation. */
   reopen(): void {
     try {
       this.#open();
@@ -137,7 +142,7 @@ export class Audit {
   }
 
   #append(lines: string, divert: (error: unknown, unwritten: string) => void): void {
-    // Work that ends after the log was closed still gets its line.
+    // Open the file again for work that ends after the log was closed.
     const file = this.#file ?? openSync(this.#path, 'a', 0o600);
     const start = this.#mayBeTorn && endsMidLine(this.#path) ? '\n' : '';
     const unwritten = appendLines(file, start + lines);
@@ -150,7 +155,7 @@ export class Audit {
     const lines = this.#lines;
     this.#lines = '';
     if (!lines) return;
-    // The ordinary log takes them, so that nothing is lost.
+    // Lines that cannot be written go to the server's ordinary log, so that they are not lost.
     const divert = (error: unknown, unwritten = lines): void => {
       const entries = unwritten.trim().split('\n');
       this.#log.error('cannot write the audit log', { reason: messageOf(error), entries });

@@ -8,7 +8,7 @@ import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
 import { rootOf } from './operator/outcome.js';
 import { RefusalLog } from './refusal-log.js';
-import { Shares } from './shares.js';
+import { TokenBudgets } from './token-budgets.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
@@ -30,7 +30,7 @@ export class ControlContext {
   readonly access: Access;
   readonly fleet: Fleet;
   readonly metrics: Metrics;
-  readonly shares: Shares;
+  readonly budgets: TokenBudgets;
   readonly audit: Audit;
   readonly log: Log;
   readonly #store: Store;
@@ -43,7 +43,7 @@ export class ControlContext {
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);
     const { limits } = server.settings;
     this.server = server;
-    this.shares = new Shares(server.settings);
+    this.budgets = new TokenBudgets(server.settings);
     this.audit = audit;
     this.log = log;
     this.#store = store;
@@ -116,7 +116,9 @@ export class ControlContext {
     });
     server.on('agent', ({ link: { session, identity } }) => {
       const { token } = identity as AgentIdentity;
-      void session.closed.then(this.access.hold(token, (reason) => session.close(reason)));
+      void session.closed.then(
+        this.access.onTokenInvalid(token, (reason) => session.close(reason)),
+      );
     });
     server.registry.watch(({ type, agent: { id, remoteAddress, version }, reason }) => {
       if (type === 'connect') log.info('agent connected', { id, address: remoteAddress, version });

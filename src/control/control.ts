@@ -95,7 +95,7 @@ export class Control {
     this.#port = port;
     this.#onReachable = options.onReachable;
     this.#router = new HttpRouter(context, createMounts(context));
-    serveAll(port.http, this.#router, context.shares);
+    serveAll(port.http, this.#router, context.budgets);
     cleanups.push(() => {
       for (const detach of this.#detachers) detach();
       this.#router.destroy();
@@ -125,7 +125,7 @@ export class Control {
     const prefix = checkPrefix({ ...options }.prefix);
     this.#checkOpen();
     const reachable = (): void => this.#becameReachable(undefined);
-    const detach = serveBelow(prefix, host, this.#router, this.#context.shares);
+    const detach = serveBelow(prefix, host, this.#router, this.#context.budgets);
     this.#detachers.push(detach, () => host.off('listening', reachable));
     if (host.listening) reachable();
     else host.once('listening', reachable);

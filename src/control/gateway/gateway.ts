@@ -75,7 +75,7 @@ export class Gateway implements Mount {
     // Before the upgrade, a FIN means that the client has left. After it, the response has no
     // socket, and a FIN is only a half-close.
     socket.once('end', () => response.socket?.destroy());
-    const { reservation } = this.#control.shares.connection(socket);
+    const { reservation } = this.#control.budgets.connection(socket);
     reservation.add(UPGRADE_COST);
     await this.#carry({ request, response, reservation, upgrade: true });
   }

@@ -9,25 +9,25 @@ import { decodeSegment } from '../http/request-url.js';
 
 export const GATEWAY_PATH = /^\/v1\/agents\/([^/?]+)\/http\/([^/?]+)/;
 
-/** Long enough for a long poll. */
+/** The default wait for a response. It is long enough for long polling. */
 const ANSWER_TIMEOUT = 60_000;
 
-/** Where a request through the gateway is going. */
+/** The destination of a request through the gateway. */
 export interface Target {
   id: string;
   service: string;
-  /** The path and the query for the service, byte for byte as they came. */
+  /** The path and query for the service, exactly as the client sent them. */
   path: string;
   /** The Host header for the service. */
   host: string;
-  /** How long the service may be silent before its answer begins. */
+  /** How long the service may be silent before its response starts. */
   timeout: number;
   /** How long to wait for an agent that is offline. */
   wait: number;
   outside: Outside;
 }
 
-/** The request as its client made it, before any trusted proxy. */
+/** The request as the original client made it, before any trusted proxy changed it. */
 export interface Outside {
   address: string | undefined;
   proto: string;
@@ -47,17 +47,17 @@ function milliseconds({ headers }: IncomingMessage, name: string, fallback: numb
 
 function outsideOf(request: IncomingMessage, prefix: string, proxies: TrustedProxies): Outside {
   const proxied = proxies.vouchFor(request);
-  // The last value is the trusted proxy's own. A client can write whatever comes before it.
-  const told = (name: string, form: RegExp): string | undefined => {
+  // Use the last value, which the trusted proxy added. A client can forge the earlier ones.
+  const forwarded = (name: string, form: RegExp): string | undefined => {
     const values = proxied ? String(request.headers[`x-forwarded-${name}`] ?? '') : '';
     return form.exec(values.slice(values.lastIndexOf(',') + 1).trim())?.[1];
   };
   const { encrypted } = request.socket as Partial<TLSSocket>;
   return {
     address: proxies.clientAddress(request),
-    proto: told('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
-    host: told('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
-    prefix: (told('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefixOf(request) + prefix,
+    proto: forwarded('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
+    host: forwarded('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
+    prefix: (forwarded('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefixOf(request) + prefix,
     proxied,
   };
 }
@@ -70,7 +70,8 @@ export function targetOf(request: IncomingMessage, proxies: TrustedProxies): Tar
     id: decodeSegment(id),
     service: decodeSegment(service),
     path: rest.startsWith('/') ? rest : `/${rest}`,
-    // Many local services refuse any other name, to guard against DNS rebinding.
+    // The default is localhost, because many local services refuse other names to prevent DNS
+    // rebinding.
     host: String(headers['backdial-device-host'] ?? 'localhost'),
     timeout: milliseconds(request, 'Backdial-Timeout', ANSWER_TIMEOUT) || MAX_DELAY,
     wait: milliseconds(request, 'Backdial-Wait', 0),

@@ -70,13 +70,13 @@ export class HttpRouter {
     const { request, socket, head } = upgrade;
     const control = this.#control;
     if (control.server.wants(request)) {
-      control.shares.release(socket);
+      control.budgets.release(socket);
       control.metrics.countBytesOf(request.socket);
       control.server.handleUpgrade(request, socket, head);
       return;
     }
     socket.on('error', () => undefined);
-    control.shares.connection(socket).reservation.add(weightOfHead(request));
+    control.budgets.connection(socket).reservation.add(weightOfHead(request));
     this.#upgrade(upgrade).catch((error: unknown) => {
       refuseUpgrade(socket, control.present(error));
     });
@@ -115,7 +115,7 @@ export class HttpRouter {
       socket.destroy();
       return;
     }
-    const { reservation } = this.#control.shares.connection(socket);
+    const { reservation } = this.#control.budgets.connection(socket);
     const weight = weightOfHead(request);
     const stopCounting = countUnread(request, reservation);
     reservation.add(weight);
@@ -129,11 +129,11 @@ export class HttpRouter {
 
   /** Answers a request. Its memory is counted until the client has read the whole response. */
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const shares = this.#control.shares;
-    const connection = shares.connection(request.socket);
+    const budgets = this.#control.budgets;
+    const connection = budgets.connection(request.socket);
     // A proxy sends many users' requests on one connection, so each request starts with no token.
     const reservation = (connection.request = new MemoryReservation(
-      shares.strangers,
+      budgets.anonymous,
       weightOfHead(request),
     ));
     reservation.onShed(() => response.headersSent && response.destroy());

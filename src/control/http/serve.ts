@@ -5,7 +5,7 @@ import { pathOf, toOriginForm } from '../../protocol/http.js';
 import { receiveUpgrades } from '../../server/attach.js';
 import { declineUpgrade } from '../../server/decline-upgrade.js';
 import { connectionEvent, interceptEvents } from '../../server/internals.js';
-import type { Shares } from '../shares.js';
+import type { TokenBudgets } from '../token-budgets.js';
 import type { HttpRouter } from './http-router.js';
 import { isBelow, removePrefix } from './prefix.js';
 
@@ -18,8 +18,8 @@ function offersOtherHttp({ headers }: IncomingMessage): boolean {
 }
 
 /** Gives the router everything that arrives at a server of our own. */
-export function serveAll(http: HttpServer, router: HttpRouter, shares: Shares): void {
-  http.on(connectionEvent(http), (socket: Duplex) => shares.connection(socket));
+export function serveAll(http: HttpServer, router: HttpRouter, budgets: TokenBudgets): void {
+  http.on(connectionEvent(http), (socket: Duplex) => budgets.connection(socket));
   http.on('request', (request, response) => router.request(request, response));
   http.on('checkContinue', (request, response) => {
     toOriginForm(request);
@@ -48,7 +48,7 @@ export function serveBelow(
   prefix: string,
   host: HttpServer,
   router: HttpRouter,
-  shares: Shares,
+  budgets: TokenBudgets,
 ): () => void {
   const takeRequest = (event: string, request: IncomingMessage, response: ServerResponse): void => {
     if (event === 'checkExpectation') response.writeHead(417).end();
@@ -73,7 +73,7 @@ export function serveBelow(
       // The connection may have served us before. It now works for the application, so we must not
       // close it to free memory. A pipelined request may still have one of ours ahead of it.
       const inUse = event === 'upgrade' || (args[1] as ServerResponse).socket !== null;
-      if (inUse) shares.release(request.socket);
+      if (inUse) budgets.release(request.socket);
       return false;
     }
     if (event === 'upgrade') takeUpgrade(request, args[1] as Duplex, args[2] as Buffer);

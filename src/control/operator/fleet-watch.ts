@@ -47,7 +47,7 @@ export function watchFleet(
     for (const release of releases.splice(0)) release();
     events.end(error);
   };
-  const reservation = new MemoryReservation(control.shares.of(token.id));
+  const reservation = new MemoryReservation(control.budgets.of(token.id));
   /** The memory of each queued event, oldest first. */
   const weights: number[] = [];
   const events = new AsyncQueue<FleetEvent>({
@@ -72,7 +72,7 @@ export function watchFleet(
     reservation.add(weight);
   };
   const releases = [
-    control.access.hold(token, stop),
+    control.access.onTokenInvalid(token, stop),
     control.onDrain(() => stop(shuttingDown())),
     control.fleet.watch((event, before) => {
       const seen = seenBy(token, event, before);

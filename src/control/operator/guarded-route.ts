@@ -59,7 +59,7 @@ export class GuardedRoute implements Route {
 
   constructor(control: ControlContext, source: Source) {
     this.limits = control.server.route.limits;
-    this.budget = new Budget(Infinity, control.shares.of(source.token.id));
+    this.budget = new Budget(Infinity, control.budgets.of(source.token.id));
     this.#control = control;
     this.#source = source;
   }
@@ -156,7 +156,7 @@ export class GuardedRoute implements Route {
     resources: StreamResources,
     recorder: StreamRecorder,
   ): boolean {
-    const { streams, commands } = this.#control.shares;
+    const { streams, commands } = this.#control.budgets;
     recorder.releases.push(() => {
       streams.leave(id, resources);
       commands.leave(id, resources);
@@ -177,7 +177,7 @@ export class GuardedRoute implements Route {
       const reason = check();
       if (reason) agentChannel.channel.reset(reason);
     };
-    recorder.releases.push(access.hold(token, recheck));
+    recorder.releases.push(access.onTokenInvalid(token, recheck));
     if (token.tags?.length) recorder.releases.push(fleet.watchers.add(id, recheck));
   }
 }

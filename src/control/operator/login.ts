@@ -25,7 +25,7 @@ export async function logIn(
         }) as IncomingMessage);
   return control.server.admission.login(attempt, async ({ remoteAddress: address }) => {
     const token = await control.access.operator(authorization);
-    control.shares.assign(request.socket, token.id);
+    control.budgets.assign(request.socket, token.id);
     return new Operator(control, { token, via, address });
   });
 }

@@ -67,7 +67,7 @@ export class Operator {
 
   /** Calls `end` when the token is revoked or expires. Returns a function that stops watching. */
   onTokenInvalid(end: (reason: BackdialError) => void): () => void {
-    return this.#control.access.hold(this.token, end);
+    return this.#control.access.onTokenInvalid(this.token, end);
   }
 
   /** Reserves memory in this token's budget. The caller must end the reservation. */

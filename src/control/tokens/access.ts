@@ -123,7 +123,7 @@ export class Access {
   }
 
   /** Calls `end` when the token becomes invalid. Returns a function that stops watching. */
-  hold(token: TokenInfo, end: (reason: BackdialError) => void): () => void {
+  onTokenInvalid(token: TokenInfo, end: (reason: BackdialError) => void): () => void {
     const check = (): void => {
       const reason = this.whyInvalid(token);
       if (!reason) return;

@@ -62,7 +62,7 @@ export class GraphqlSocket {
     this.#trust = parts.operator ? 'full' : 'none';
     // Each operation counts its own memory. Everything else counts with the connection, which is
     // closed if that memory must be freed.
-    const { reservation } = control.shares.connection(socket);
+    const { reservation } = control.budgets.connection(socket);
     const writer = (this.#writer = new SocketWriter(webSocket, socket, dialect, reservation));
     this.#intake = new Intake(socket, reservation);
     this.#conversation = new Conversation({
@@ -82,7 +82,7 @@ export class GraphqlSocket {
     // On an error, `ws` has already sent the close frame.
     webSocket.on('error', () => this.#stop()).once('close', () => this.#stop());
     this.closed = new Promise((resolve) => webSocket.once('close', () => resolve()));
-    control.shares.connection(socket).lastWords = (error) => this.destroy(error);
+    control.budgets.connection(socket).beforeClose = (error) => this.destroy(error);
   }
 
   /** Lets the running operations finish, and then closes. */

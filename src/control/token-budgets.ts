@@ -5,32 +5,36 @@ import { Budget } from '../mux/budget.js';
 import { MemoryReservation } from '../mux/memory-reservation.js';
 import { DeviceSlots } from './operator/device-slots.js';
 
-/** About what an open connection costs, with its parser and the headers that it may be reading. */
+/** The approximate memory of an open connection, with its HTTP parser and partly read headers. */
 const CONNECTION_COST = 16 * 1024;
 
 export interface Connection {
-  /** Counts the connection, and the requests that are pipelined on it. Shedding it closes it. */
+  /** Counts the connection and its pipelined requests. If it is shed, the connection is closed. */
   readonly reservation: MemoryReservation;
   /** Ends `reservation`. It is the socket's `close` listener. */
   readonly end: () => void;
-  /** Counts the request whose turn it is. */
+  /** Counts the request that is being served. */
   request?: MemoryReservation;
-  /** Tells the client why, just before the connection is closed to free memory. */
-  lastWords?: (error: BackdialError) => void;
+  /** Sends the reason to the client, just before the connection is closed to free memory. */
+  beforeClose?: (error: BackdialError) => void;
 }
 
 /**
- * Divides the server's budget by token. All that one token makes the server hold is in its share,
- * so the token that holds the most is the one that pays, however it splits its work.
+ * Gives each token its own part of the server's memory budget. All memory that is used for a token
+ * is counted there. When memory runs out, the token that uses the most loses work, even if it
+ * spreads that work over many connections.
  */
-export class Shares {
-  /** For connections that have shown no token yet. The oldest pays, so a new one can log in. */
-  readonly strangers: Budget;
-  /** The places that each device has for streams, and for commands. */
+export class TokenBudgets {
+  /**
+   * The budget of connections that have not logged in. The oldest is closed first, so that a new
+   * one can still log in.
+   */
+  readonly anonymous: Budget;
+  /** Each device's slots for streams, and for running commands. */
   readonly streams: DeviceSlots;
   readonly commands: DeviceSlots;
   readonly #root: Budget | undefined;
-  /** A share is kept alive by what it holds and by its operators, and is forgotten after them. */
+  /** Weak references, so that a budget is dropped when no reservation or operator uses it. */
   readonly #byToken = new Map<string, WeakRef<Budget>>();
   readonly #forgotten = new FinalizationRegistry<string>((id) => {
     if (!this.#byToken.get(id)?.deref()) this.#byToken.delete(id);
@@ -41,28 +45,28 @@ export class Shares {
     this.streams = new DeviceSlots(limits, 'streams');
     this.commands = new DeviceSlots(limits, 'runningCommands');
     this.#root = root;
-    this.strangers = new Budget(Infinity, root);
-    this.strangers.oldestPays = true;
+    this.anonymous = new Budget(Infinity, root);
+    this.anonymous.oldestPays = true;
   }
 
   of(tokenId: string): Budget {
     const known = this.#byToken.get(tokenId)?.deref();
     if (known) return known;
-    const share = new Budget(Infinity, this.#root);
-    this.#byToken.set(tokenId, new WeakRef(share));
-    this.#forgotten.register(share, tokenId);
-    return share;
+    const budget = new Budget(Infinity, this.#root);
+    this.#byToken.set(tokenId, new WeakRef(budget));
+    this.#forgotten.register(budget, tokenId);
+    return budget;
   }
 
-  /** Begins to count a connection, unless that has begun already. */
+  /** Returns the record of a connection, and starts to count its memory on the first call. */
   connection(socket: Duplex): Connection {
     const known = this.#connections.get(socket);
     if (known) return known;
-    const reservation = new MemoryReservation(this.strangers, CONNECTION_COST);
+    const reservation = new MemoryReservation(this.anonymous, CONNECTION_COST);
     const connection: Connection = { reservation, end: () => reservation.end() };
     this.#connections.set(socket, connection);
     reservation.onShed((error) => {
-      connection.lastWords?.(error);
+      connection.beforeClose?.(error);
       socket.destroy();
     });
     if (socket.destroyed) reservation.end();
@@ -70,7 +74,7 @@ export class Shares {
     return connection;
   }
 
-  /** Stops counting a connection that has become a device's, and has limits of its own. */
+  /** Stops counting a connection that has become a device's link, which has its own limits. */
   release(socket: Duplex): void {
     const connection = this.#connections.get(socket);
     if (!connection) return;
@@ -79,11 +83,11 @@ export class Shares {
     this.#connections.delete(socket);
   }
 
-  /** A connection belongs to the token that used it last. */
+  /** Moves a connection to a token's budget. It counts against the token that used it last. */
   assign(socket: Duplex, tokenId: string): void {
-    const share = this.of(tokenId);
+    const budget = this.of(tokenId);
     const connection = this.#connections.get(socket);
-    connection?.reservation.moveTo(share);
-    connection?.request?.moveTo(share);
+    connection?.reservation.moveTo(budget);
+    connection?.request?.moveTo(budget);
   }
 }
