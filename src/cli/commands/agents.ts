@@ -64,7 +64,7 @@ export const subcommand = defineOperatorCommand({
   arguments: { '[agent]': 'show this one, with its commands and services' },
   options: {
     tag: TAG_FILTER,
-    online: { kind: toggle, rival: 'offline', help: 'only the devices that are online' },
+    online: { kind: toggle, alternative: 'offline', help: 'only the devices that are online' },
     offline: { kind: toggle, help: 'only the devices that are offline' },
     search: { takes: 'TEXT', kind: text, help: 'only those with this in their id or a tag' },
     json: JSON_OUTPUT,

@@ -37,7 +37,11 @@ export const subcommand = defineOperatorCommand({
     '[input]': 'JSON, or - to read it from standard input',
   },
   options: {
-    tag: { ...TAG_FILTER, rival: 'all', help: 'call every device that has all of these tags' },
+    tag: {
+      ...TAG_FILTER,
+      alternative: 'all',
+      help: 'call every device that has all of these tags',
+    },
     all: { kind: toggle, help: 'call every device' },
     concurrency: { takes: 'N', kind: count, help: 'how many to call at once (default: 1000)' },
     wait: {

@@ -22,7 +22,7 @@ const OPTIONS = {
   listen: {
     takes: 'ADDRESS',
     kind: listenAddress,
-    rival: 'stdio',
+    alternative: 'stdio',
     help: 'where to listen: HOST:PORT, or a port on loopback',
   },
   stdio: { kind: toggle, help: 'carry one connection on standard input and output' },

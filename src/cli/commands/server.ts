@@ -86,13 +86,13 @@ export const OPTIONS = {
   adminToken: {
     takes: 'TOKEN',
     kind: kinds.token,
-    rival: 'adminTokenFile',
+    alternative: 'adminTokenFile',
     help: 'the admin token, in place of admin.token; prefer BACKDIAL_ADMIN_TOKEN',
   },
   adminTokenFile: {
     takes: 'FILE',
     kind: kinds.path,
-    rival: 'adminToken',
+    alternative: 'adminToken',
     help: 'a file with that token',
   },
   drainTimeout: {

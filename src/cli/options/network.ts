@@ -31,10 +31,15 @@ export const DIALLING = {
   token: {
     takes: 'TOKEN',
     kind: kinds.token,
-    rival: 'tokenFile',
+    alternative: 'tokenFile',
     help: 'the token; other users can see a flag, so prefer BACKDIAL_TOKEN or a file',
   },
-  tokenFile: { takes: 'FILE', kind: kinds.path, rival: 'token', help: 'a file with the token' },
+  tokenFile: {
+    takes: 'FILE',
+    kind: kinds.path,
+    alternative: 'token',
+    help: 'a file with the token',
+  },
   proxy: {
     takes: 'URL',
     kind: proxy,

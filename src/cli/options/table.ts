@@ -28,7 +28,7 @@ export interface Option<T = unknown> {
    * The key of an option that sets the same thing in another way. If both are set, a flag wins over
    * the environment, and the environment wins over a file.
    */
-  rival?: string;
+  alternative?: string;
 }
 
 export type Table = Record<string, Option>;
@@ -127,10 +127,10 @@ function readQuoted(kind: Kind<unknown>, value: unknown, place: Place): unknown 
 }
 
 function valueOf(key: string, option: Option, layers: Layer[], warn: Place['warn']): unknown {
-  const { kind, rival, fallback, repeats } = option;
+  const { kind, alternative, fallback, repeats } = option;
   const values: unknown[] = [];
   for (const layer of layers) {
-    const [own, other] = [layer.get(key), layer.get(rival ?? '')];
+    const [own, other] = [layer.get(key), layer.get(alternative ?? '')];
     if (own && other) throw usageError(`${own.place.name} and ${other.place.name} clash; keep one`);
     if (other) break;
     if (!own) continue;
