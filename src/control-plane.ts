@@ -1,7 +1,6 @@
-import './base/node-version.js';
-
 // A project made by `tsc --init` loads no types by itself, and ours build on those of Node.
 /// <reference types="node" preserve="true" />
+import './base/node-version.js';
 import type { Server as HttpServer } from 'node:http';
 import type { TlsOptions } from 'node:tls';
 import type { Log } from './base/log.js';
@@ -17,11 +16,11 @@ export interface ControlPlaneOptions extends Omit<ServerOptions, 'authenticate'>
   /** The folder for tokens, devices and the audit log. It is created if it is missing. */
   data: string;
   /** The admin token. Without it, one is created and kept in admin.token in `data`. */
-  adminToken?: string;
+  adminToken?: string | undefined;
   /** The path of the audit log, or `-` for standard output. The default is audit.log in `data`. */
-  audit?: string;
+  audit?: string | undefined;
   /** Where the server reports what happens, such as `console`. By default nothing is logged. */
-  log?: Log;
+  log?: Log | undefined;
 }
 
 /** Everything that `backdial server` serves, inside your own program. */

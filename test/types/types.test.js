@@ -48,15 +48,27 @@ it('a strict consumer compiles against the declarations, and its mistakes do not
   expect(await tsc(makeProject(), '--pretty', 'false')).toEqual({ output: '', failed: false });
 }, 300_000);
 
-it('a first program compiles with the settings that tsc --init writes', async () => {
-  const project = makeProject();
-  for (const name of ['tsconfig.json', 'consumer.mts', 'manual.mts']) rmSync(join(project, name));
-  await tsc(project, '--init');
-  const program = `
+const FIRST_PROGRAMS = {
+  backdial: `
     import { createAgent, createServer } from 'backdial';
     const server = createServer({ authenticate: () => ({ id: 'kiosk' }) });
     server.on('agent', async (link) => (await link.dial()).pipe(process.stdout));
-    createAgent({ url: 'ws://localhost', token: process.env.TOKEN }).on('connect', () => {});`;
-  writeFileSync(join(project, 'first.mts'), program);
-  expect(await tsc(project, '--noEmit')).toEqual({ output: '', failed: false });
-}, 300_000);
+    createAgent({ url: 'ws://localhost', token: process.env.TOKEN }).on('connect', () => {});`,
+  'backdial/control': `
+    import { createControlPlane } from 'backdial/control';
+    const control = await createControlPlane({ data: 'data', adminToken: process.env.TOKEN });
+    process.stdout.write((await control.createToken({ kind: 'agent', agent: 'kiosk' })).token);`,
+};
+
+it.each(Object.keys(FIRST_PROGRAMS))(
+  'a first program on %s compiles under tsc --init',
+  async (entry) => {
+    const project = makeProject();
+    for (const name of ['tsconfig.json', 'consumer.mts', 'control.mts', 'manual.mts'])
+      rmSync(join(project, name));
+    await tsc(project, '--init');
+    writeFileSync(join(project, 'first.mts'), FIRST_PROGRAMS[entry]);
+    expect(await tsc(project, '--noEmit')).toEqual({ output: '', failed: false });
+  },
+  300_000,
+);
