@@ -38,7 +38,11 @@ export interface CallOptions extends WaitOptions {
   declaredTime?: boolean;
 }
 
-/** The default deadline, to which the time allowed for waiting is added. */
+/**
+ * The default deadline in milliseconds. A call's `wait` is added to it. The number is also written
+ * in the help of `--timeout` (cli/operator/target.ts), control/api/command-routes.ts,
+ * schema.graphql, docs/cli.md and docs/library.md, so change those too.
+ */
 export const DEFAULT_TIMEOUT = 30_000;
 
 export function waitOf(options: CallOptions | undefined): number {
