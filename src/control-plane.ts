@@ -61,6 +61,7 @@ const OPTIONS: OptionNames<ControlPlaneOptions> = {
   path: true,
   keepAlive: true,
   limits: true,
+  resume: true,
   origins: true,
   trustProxy: true,
 };

@@ -5,7 +5,7 @@ import { warnOfUnknownServerOptions } from './server/server-options.js';
 import { Server, type ServerOptions as SingleServerOptions } from './server/server.js';
 
 export interface ServerOptions extends SingleServerOptions {
-  /** Joins the servers that use the same Redis. Each then reaches the agents of all. */
+  /** Forms a cluster with the servers that use the same Redis. Each can reach every agent. */
   cluster?: ClusterOptions;
 }
 

@@ -14,7 +14,7 @@ export interface Pair<C extends Commands> {
   server: Server;
   agent: Agent;
   dialer: Dialer<C>;
-  /** Breaks the connection, as a failing network would. The agent redials. */
+  /** Breaks the connection, as a failing network would. The agent redials or, with `resume`, resumes. */
   cut(): void;
   close(): Promise<void>;
 }

@@ -1,5 +1,6 @@
 import type { WaitOptions } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
+import { checkObject } from '../base/options.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
@@ -13,6 +14,7 @@ import {
   type ServerAddress,
   parseServerUrls,
 } from '../link/dial/redialer.js';
+import { DEFAULT_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { shownUrl } from '../net/server-url.js';
 import { Responder, type ResponderOptions } from './responder.js';
 import type { ServiceTable } from './services.js';
@@ -21,6 +23,8 @@ export interface AgentOptions extends LinkOptions, ResponderOptions {
   /** The server's address, or several addresses to try in turn. */
   url: ServerAddress;
   reconnect?: Partial<Reconnect>;
+  /** Keeps streams and calls through a lost connection, for `grace` milliseconds (default 20 s). */
+  resume?: ResumeOption;
   /**
    * @internal Whether to give up before the first link. By default, it does on a permanent error.
    */
@@ -31,6 +35,9 @@ export interface AgentEvents {
   connect: [link: { url: string }];
   disconnect: [reason: BackdialError];
   retry: [retry: Retry];
+  /** A resumable link has lost its connection. `resume` or `disconnect` follows. */
+  suspend: [reason: BackdialError];
+  resume: [];
   /** A handler or a listener failed. Nothing is thrown if nobody listens. */
   error: [error: Error];
 }
@@ -47,7 +54,8 @@ export class Agent extends SafeEmitter<AgentEvents> {
   /** @internal */
   constructor(options: AgentOptions) {
     super();
-    const connector = new Connector(options);
+    checkObject('the options', options);
+    const connector = new Connector(options, graceOf(options.resume ?? false, DEFAULT_GRACE));
     const responder = new Responder(options, connector.limits, this.report);
     this.#services = responder.services;
     this.#redialer = new Redialer(parseServerUrls(options.url), connector, options.reconnect, {
@@ -55,6 +63,8 @@ export class Agent extends SafeEmitter<AgentEvents> {
       channel: (channel, session) => responder.accept(channel, session.extended),
       connected: (url) => this.announce('connect', { url: shownUrl(url) }),
       disconnected: (reason) => this.announce('disconnect', reason),
+      suspended: (reason) => this.announce('suspend', reason),
+      resumed: () => this.announce('resume'),
       retrying: (retry) => this.announce('retry', retry),
     });
   }
@@ -90,6 +100,7 @@ export function createAgent(options: AgentOptions): Agent {
   warnOfUnknownLinkOptions('createAgent()', options, {
     url: true,
     reconnect: true,
+    resume: true,
     commands: true,
     services: true,
     onStream: true,

@@ -20,6 +20,7 @@ export interface CommandHost {
 
 /** The bytes counted for each item besides its data. This limits the number of tiny items. */
 const ITEM_COST = 256;
+const READ = Promise.resolve();
 
 /** One run of a command, on the device: it reads the input, runs the handler and answers. */
 export class CommandRun extends records.RecordReader {
@@ -27,6 +28,7 @@ export class CommandRun extends records.RecordReader {
   readonly #command: Command;
   readonly #mayStream: boolean;
   readonly #context: RunContext;
+  readonly #sentAt: number | undefined;
   #started = false;
 
   constructor(channel: Channel, host: CommandHost, command: Command, preface: Preface) {
@@ -34,6 +36,7 @@ export class CommandRun extends records.RecordReader {
     this.#host = host;
     this.#command = command;
     this.#mayStream = preface.stream === true;
+    this.#sentAt = preface.at;
     const timeout = Math.min(preface.timeout ?? Infinity, command.timeout ?? Infinity);
     this.#context = new RunContext(timeout, this);
     if (command.seesContext) this.#context.makeCopyable();
@@ -73,7 +76,13 @@ export class CommandRun extends records.RecordReader {
   async #run(input: unknown, inputBytes: number): Promise<void> {
     const command = this.#command;
     const context = this.#context;
+    const { clock } = this.channel;
     try {
+      // The caller may have given up already. A reset that came in the same read is handled during
+      // any await, and one behind a command that was held up arrives within a round trip.
+      await (clock.isLate(this.#sentAt)
+        ? new Promise<void>((done) => clock.afterRoundTrip(done))
+        : READ);
       const checked = command.input ? await validate(command.input, input) : { value: input };
       if (checked instanceof BackdialError) this.reject(checked);
       else if (!context.cancelled) {

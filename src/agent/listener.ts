@@ -7,7 +7,7 @@ import { AsyncQueue } from '../base/queue.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import { Connector, type LinkOptions } from '../link/dial/connector.js';
 import { warnOfUnknownLinkOptions } from '../link/dial/link-options.js';
-import { closedInGoodOrder } from '../link/websocket/ws-transport.js';
+import { closedInGoodOrder } from '../link/websocket/close-codes.js';
 import type { Session } from '../mux/session.js';
 import type { MuxStream } from '../mux/stream.js';
 import { parseServerUrl } from '../net/server-url.js';
@@ -86,6 +86,6 @@ export async function dialAndListen(
 ): Promise<Listener> {
   warnOfUnknownLinkOptions('dialAndListen()', options, WAIT_OPTIONS);
   const connector = new Connector(options);
-  const session = await connector.dial(parseServerUrl(url), options.signal, options.timeout);
+  const session = await connector.dial(parseServerUrl(url), options);
   return new Listener(session, connector.limits);
 }

@@ -45,6 +45,10 @@ export interface Limits {
   serverBufferBytes: number;
   /** Control frames that wait to be sent to a peer that is not reading. */
   owedFrames: number;
+  /** Bytes that a resumable link keeps until its peer acknowledges them. */
+  replayBytes: number;
+  /** Resumable links on one server that are waiting for a new connection. */
+  suspendedLinks: number;
   /** Bytes in a GraphQL request's body, one message on a socket, or one argument written out. */
   graphqlRequestBytes: number;
   /** Bytes in the text of a GraphQL query, and in the lists among its variables. */
@@ -91,6 +95,8 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   linkBufferBytes: 256 * MiB,
   serverBufferBytes: 1024 * MiB,
   owedFrames: 16_384,
+  replayBytes: 16 * MiB,
+  suspendedLinks: 100_000,
   graphqlRequestBytes: 4 * MiB,
   graphqlQueryBytes: 128 * KiB,
   graphqlTokens: 10_000,

@@ -1,5 +1,6 @@
 import { type WaitOptions, checkWait, within } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
+import { checkObject } from '../base/options.js';
 import { SafeEmitter } from '../base/safe-emitter.js';
 import { WAIT_OPTIONS, warnOfUnknown } from '../base/unknown-options.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
@@ -18,6 +19,7 @@ import {
   type ServerAddress,
   parseServerUrls,
 } from '../link/dial/redialer.js';
+import { DEFAULT_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { isLasting } from '../net/connect-failure.js';
 import { below } from '../net/server-url.js';
 import { OPERATOR_PATH } from '../protocol/handshake.js';
@@ -25,6 +27,8 @@ import { SERVER, ServerRoute } from './server-route.js';
 
 export interface ConnectOptions extends Omit<LinkOptions, 'id'>, WaitOptions {
   reconnect?: Partial<Reconnect>;
+  /** Keeps streams and calls through a lost connection, for `grace` milliseconds (default 20 s). */
+  resume?: ResumeOption;
   /** Retry the first connection during an outage, up to `timeout`. By default, it fails at once. */
   patient?: boolean;
 }
@@ -34,6 +38,9 @@ export interface ClientEvents {
   connect: [];
   disconnect: [reason: BackdialError];
   retry: [retry: Retry];
+  /** A resumable link has lost its connection. `resume` or `disconnect` follows. */
+  suspend: [reason: BackdialError];
+  resume: [];
   /** A listener failed. Nothing is thrown if nobody listens. */
   error: [error: Error];
 }
@@ -54,7 +61,8 @@ export class Client extends SafeEmitter<ClientEvents> {
 
   private constructor(address: ServerAddress, options: ConnectOptions) {
     super();
-    const connector = new Connector(options);
+    checkObject('the options', options);
+    const connector = new Connector(options, graceOf(options.resume ?? false, DEFAULT_GRACE));
     const route = (this.#route = new ServerRoute(connector.limits));
     const urls = parseServerUrls(address).map((url) => below(url, OPERATOR_PATH));
     this.#redialer = new Redialer(urls, connector, options.reconnect, {
@@ -67,6 +75,8 @@ export class Client extends SafeEmitter<ClientEvents> {
         route.use(reason);
         this.announce('disconnect', reason);
       },
+      suspended: (reason) => this.announce('suspend', reason),
+      resumed: () => this.announce('resume'),
       retrying: (retry) => {
         route.use(retry.error);
         this.announce('retry', retry);
@@ -145,6 +155,7 @@ export function connect(url: ServerAddress, options: ConnectOptions = {}): Promi
   warnOfUnknownLinkOptions('connect()', options, {
     ...WAIT_OPTIONS,
     reconnect: true,
+    resume: true,
     patient: true,
   });
   return Client.connect(url, options);

@@ -5,17 +5,20 @@ import type { Limits } from '../base/limits.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import { openViaRelay, pingViaRelay, routed } from '../dialer/relay.js';
 import type { AgentChannel } from '../dialer/route.js';
-import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Upgrade } from '../link/websocket/upgrade.js';
 import type { Preface } from '../protocol/preface.js';
 import type { AgentLink } from '../server/agent-link.js';
+import { offline } from '../server/agent-link.js';
 import type { Directory, PresenceEvent, PresenceListener } from '../server/directory.js';
 import { type LinkSettings, shuttingDown } from '../server/handshake-handler.js';
-import { type Registry, offline } from '../server/registry.js';
+import { type Registry } from '../server/registry.js';
+import type { Resumptions } from '../server/resumption.js';
 import type { Entry } from './directory/directory-writer.js';
 import { Membership } from './directory/membership.js';
 import { Presence } from './directory/presence.js';
 import { Replica } from './directory/replica.js';
 import type { ClusterSettings } from './options.js';
+import { Handover } from './relay/handover.js';
 import { InboundLinks } from './relay/inbound.js';
 import { CLUSTER_PATH, relaySettings } from './relay/node-protocol.js';
 import { OutboundLinks } from './relay/outbound.js';
@@ -54,6 +57,7 @@ export class ClusterDirectory implements Directory {
     registry: Registry,
     settings: LinkSettings,
     report: (error: unknown) => void,
+    resumptions: Resumptions,
   ) {
     const nodeSettings = relaySettings(settings);
     this.#cluster = cluster;
@@ -63,7 +67,15 @@ export class ClusterDirectory implements Directory {
     this.#presence = new Presence(report);
     this.#outbound = new OutboundLinks(nodeSettings, cluster.tls, report);
     this.peers = new Peers(this.#outbound);
-    this.#inbound = new InboundLinks(this.#node, registry, this.peers, nodeSettings, report);
+    this.#inbound = new InboundLinks(
+      this.#node,
+      registry,
+      this.peers,
+      resumptions,
+      nodeSettings,
+      report,
+    );
+    resumptions.otherNodes = new Handover(this.#node, this.peers);
     registry.watch((event) => this.#linkChanged(event));
   }
 
@@ -142,7 +154,7 @@ export class ClusterDirectory implements Directory {
   async kick(id: string, reason: string): Promise<boolean> {
     if (!this.#linkOf(id)) await this.#catchUp();
     const entry = this.#elsewhere(id);
-    if (!entry) return this.#registry.kick(id, reason);
+    if (!entry) return (await this.#registry.kick(id, reason)) || this.peers.kick(id, reason);
     return this.#outbound.nodeOf(entry).call('kick', { id, reason });
   }
 
@@ -190,6 +202,7 @@ export class ClusterDirectory implements Directory {
       peers: this.peers,
       replica: this.#replica,
       linkOf: (id) => this.#linkOf(id),
+      suspendedLinkOf: (id) => this.#registry.getSuspended(id),
       report: this.#report,
     }).then(
       (member) => (this.#member = member),
@@ -260,7 +273,8 @@ export class ClusterDirectory implements Directory {
   }
 
   #entryChanged(id: string, reason: string | undefined): void {
-    const ours = this.#linkOf(id) !== undefined || this.#replica.get(id)?.node === this.#node;
+    const link = this.#linkOf(id) ?? this.#registry.getSuspended(id);
+    const ours = link !== undefined || this.#replica.get(id)?.node === this.#node;
     if (ours) this.#member?.reconciler.review(id);
     this.#show(id, reason);
   }

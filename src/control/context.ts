@@ -8,9 +8,9 @@ import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
 import { rootOf } from './operator/outcome.js';
 import { RefusalLog } from './refusal-log.js';
-import { TokenBudgets } from './token-budgets.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
+import { TokenBudgets } from './token-budgets.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
 import { Tokens } from './tokens/tokens.js';
 

@@ -2,7 +2,7 @@ import { Responder } from '../agent/responder.js';
 import { BackdialError } from '../base/errors.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
 import { RelayEndpoint, type RelayHandlers } from '../dialer/relay-endpoint.js';
-import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Upgrade } from '../link/websocket/upgrade.js';
 import type { Session } from '../mux/session.js';
 import {
   OPERATOR_PATH,
@@ -20,6 +20,8 @@ import type { AgentQuery } from './schemas.js';
 
 /** The approximate memory of a stream on an operator's link, counted from when it opens. */
 const STREAM_COST = 4096;
+/** The approximate memory of a link without its connection, which it may outlive. */
+const LINK_COST = 12 * 1024;
 /** The largest input of the server's own commands. That input is only ever a filter. */
 const MAX_OWN_INPUT = 64 * 1024;
 const STUCK_CHECK = 1000;
@@ -38,7 +40,7 @@ async function* pagesOf(
       page(weightOf(agents));
       if (reservation.failure) throw reservation.failure;
       // A page that waits to be read can be freed only by closing the link.
-      if (after === undefined) reservation.onShed((error) => session.destroy(error));
+      if (after === undefined) reservation.onEvict((error) => session.destroy(error));
       yield agents;
       after = next;
     }
@@ -47,10 +49,13 @@ async function* pagesOf(
   }
 }
 
-/** Counts the memory queued for a peer that does not read, beyond what its streams count. */
-function countBacklog(operator: Operator, session: Session, { socket }: Upgrade): void {
+/**
+ * Counts the memory of a link, with what is queued for a peer that does not read. Returns the
+ * function to call after each read.
+ */
+function countBacklog(operator: Operator, session: Session): () => void {
   const { sender } = session;
-  const reservation = operator.reserveMemory();
+  const reservation = operator.reserveMemory(LINK_COST);
   const [owed, stuck] = [reservation.part(), reservation.part()];
   let sent = 0;
   // Bytes in flight count only when they are stuck. Otherwise, when memory runs out, a busy link
@@ -60,12 +65,12 @@ function countBacklog(operator: Operator, session: Session, { socket }: Upgrade)
     owed(sender.owed);
     sent = sender.bytesSent;
   }, STUCK_CHECK).unref();
-  reservation.onShed((error) => session.destroy(error));
-  socket.on('data', () => owed(sender.owed));
+  reservation.onEvict((error) => session.destroy(error));
   void session.closed.then(() => {
     clearInterval(timer);
     reservation.end();
   });
+  return () => owed(sender.owed);
 }
 
 /** The server's end of `connect()`. It logs an operator in, and then relays the link's streams. */
@@ -83,19 +88,25 @@ export class OperatorLinks implements Mount {
   }
 
   async upgrade(upgrade: Upgrade): Promise<void> {
+    const { resumptions } = this.#control.server;
+    const resumes = resumptions.isAskedBy(upgrade);
     const operator = await logIn(this.#control, upgrade.request, 'link');
     if (!offersExtended(upgrade.request.headers)) {
       const message = `an operator's link needs the header ${VERSION_HEADER}: ${WIRE_VERSION}`;
       throw new BackdialError('INVALID_INPUT', message);
     }
     if (this.#control.draining) throw shuttingDown();
-    const prepare = (session: Session): RelayHandlers => {
-      const release = operator.onTokenInvalid((reason) => session.close(reason));
-      void session.closed.then(release);
-      return this.#handlers(operator, session);
-    };
-    const session = this.#endpoint.accept(upgrade, prepare, operator.route.budget);
-    if (session) countBacklog(operator, session, upgrade);
+    const principal = JSON.stringify(['operator', operator.token.id]);
+    if (resumes) return resumptions.resume(upgrade, { principal });
+    const endpoint = this.#endpoint;
+    const session = resumptions.accept(
+      endpoint.acceptor,
+      upgrade,
+      { principal },
+      operator.route.budget,
+    );
+    void session.closed.then(operator.onTokenInvalid((reason) => session.close(reason)));
+    endpoint.serve(session, this.#handlers(operator, session));
   }
 
   drain(): Promise<unknown> {
@@ -119,6 +130,7 @@ export class OperatorLinks implements Mount {
     );
     return {
       route: operator.route,
+      received: countBacklog(operator, session),
       answer: own.answer,
       onStream: (channel) => channel.reserve(STREAM_COST),
       beforeRelay(channel) {
@@ -126,7 +138,7 @@ export class OperatorLinks implements Mount {
         channel.reserve(-STREAM_COST);
         const reservation = operator.reserveMemory(STREAM_COST);
         channel.chargeTo(reservation);
-        reservation.onShed((error) => channel.reset(error));
+        reservation.onEvict((error) => channel.reset(error));
         return !reservation.failure;
       },
     };

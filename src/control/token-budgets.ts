@@ -46,7 +46,7 @@ export class TokenBudgets {
     this.commands = new DeviceSlots(limits, 'runningCommands');
     this.#root = root;
     this.anonymous = new Budget(Infinity, root);
-    this.anonymous.oldestPays = true;
+    this.anonymous.evictsOldest = true;
   }
 
   of(tokenId: string): Budget {
@@ -65,7 +65,7 @@ export class TokenBudgets {
     const reservation = new MemoryReservation(this.anonymous, CONNECTION_COST);
     const connection: Connection = { reservation, end: () => reservation.end() };
     this.#connections.set(socket, connection);
-    reservation.onShed((error) => {
+    reservation.onEvict((error) => {
       connection.beforeClose?.(error);
       socket.destroy();
     });

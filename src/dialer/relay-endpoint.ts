@@ -1,6 +1,5 @@
 import { toBackdialError } from '../base/errors.js';
-import { Acceptor, type Upgrade } from '../link/websocket/acceptor.js';
-import type { Budget } from '../mux/budget.js';
+import { Acceptor } from '../link/websocket/acceptor.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session, SessionConfig } from '../mux/session.js';
 import { type PrefaceHandler, PrefaceReader } from '../protocol/preface.js';
@@ -17,6 +16,8 @@ export interface RelayHandlers {
   onStream?(channel: Channel): void;
   /** Runs before a stream is relayed. It returns false if it has reset the stream instead. */
   beforeRelay?(channel: Channel): boolean;
+  /** Runs after each read from the link. */
+  received?: () => void;
 }
 
 /**
@@ -24,11 +25,11 @@ export interface RelayHandlers {
  * them, and relays or answers each stream. Its owner must authenticate an upgrade first.
  */
 export class RelayEndpoint {
-  readonly #acceptor: Acceptor;
+  readonly acceptor: Acceptor;
   readonly #sessions = new Set<Session>();
 
   constructor(settings: Omit<SessionConfig, 'role' | 'extended'>) {
-    this.#acceptor = new Acceptor({ ...settings, extended: true });
+    this.acceptor = new Acceptor({ ...settings, extended: true });
   }
 
   /** The links that are open now. */
@@ -36,28 +37,31 @@ export class RelayEndpoint {
     return [...this.#sessions];
   }
 
-  /**
-   * Completes an upgrade and starts its session. Returns undefined if the WebSocket handshake
-   * fails. With a `budget`, the link uses that in place of the one in the settings.
-   */
-  accept(
-    upgrade: Upgrade,
-    handlersFor: (session: Session) => RelayHandlers,
-    budget?: Budget,
-  ): Session | undefined {
-    const session = this.#acceptor.accept(upgrade, budget);
-    if (!session) return undefined;
+  /** Starts a session that `acceptor` has made, and keeps track of it. */
+  serve(session: Session, handlers: RelayHandlers): void {
     this.#sessions.add(session);
     void session.closed.then(() => this.#sessions.delete(session));
-    return session.start({ channel: streamAcceptor(handlersFor(session)) });
+    session.start({ channel: streamAcceptor(handlers), received: handlers.received });
   }
 }
 
 function streamAcceptor(handlers: RelayHandlers): (channel: Channel) => void {
   const { route } = handlers;
   const dispatch: PrefaceHandler = (preface, channel) => {
-    if (preface.agent === undefined) handlers.answer(preface, channel);
-    else if (handlers.beforeRelay?.(channel) ?? true) relay(route, preface.agent, preface, channel);
+    const { agent } = preface;
+    if (agent === undefined) {
+      handlers.answer(preface, channel);
+    } else if (handlers.beforeRelay?.(channel) === false) {
+      return;
+    } else if (preface.type === 'command' && channel.clock.isLate(preface.at)) {
+      // Its caller may have given up. If so, the reset arrives within a round trip.
+      channel.clock.afterRoundTrip(() => {
+        if (channel.broken) channel.close();
+        else relay(route, agent, preface, channel);
+      });
+    } else {
+      relay(route, agent, preface, channel);
+    }
   };
   return (channel) => {
     try {

@@ -23,7 +23,8 @@ export function openViaRelay(
   const timeout = deadline.remaining;
   // JSON cannot carry Infinity.
   const finiteWait = Math.min(wait, Number.MAX_SAFE_INTEGER) || undefined;
-  channel.write(encodePreface(preface, { timeout, agent, wait: finiteWait }));
+  const at = preface.type === 'command' && timeout !== undefined ? session.clock.now : undefined;
+  channel.write(encodePreface(preface, { timeout, agent, wait: finiteWait, at }));
   return { channel, relayed: true };
 }
 

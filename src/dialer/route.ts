@@ -65,7 +65,8 @@ export function openOnLink(session: Session, preface: Preface, deadline: Deadlin
   const channel = session.open();
   if (session.extended) {
     const timeout = type === 'command' ? deadline.remaining : undefined;
-    channel.write(encodePreface(preface, { timeout }));
+    const at = timeout === undefined ? undefined : session.clock.now;
+    channel.write(encodePreface(preface, { timeout, at }));
   }
   return { channel, relayed: false };
 }

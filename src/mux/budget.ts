@@ -12,7 +12,7 @@ const MIN_RESERVE = 4 * GUARANTEED;
 /** Something that uses memory from a shared budget: a link, a request or a stream. */
 export interface Holder {
   /** Frees the largest thing that it has in memory, by failing that piece of work. */
-  shed(): void;
+  evict(): void;
 }
 
 /**
@@ -25,7 +25,7 @@ export interface Holder {
  */
 export class Budget {
   /** When memory must be freed, take it from the oldest child instead of the largest. */
-  oldestPays = false;
+  evictsOldest = false;
   readonly #limit: number;
   readonly #holder: Holder | undefined;
   #parent: Budget | undefined;
@@ -59,6 +59,11 @@ export class Budget {
   /** Whether this budget is over its own limit. Its parent is not considered. */
   get overLimit(): boolean {
     return this.#buffered + this.#hosted > this.#limit;
+  }
+
+  /** Whether the root of the tree holds over half of its limit. */
+  get halfSpent(): boolean {
+    return this.#parent ? this.#parent.halfSpent : this.#buffered > this.#limit / 2;
   }
 
   /** Counts bytes as buffered. A negative number releases them. */
@@ -108,7 +113,7 @@ export class Budget {
       while (!victim.#holder && victim.#first) victim = victim.#choose(this.#within(victim));
       if (victim === this) return false;
       const before = victim.#buffered;
-      victim.#holder?.shed();
+      victim.#holder?.evict();
       if (victim.#buffered >= before) return false;
     }
     return true;
@@ -127,7 +132,7 @@ export class Budget {
 
   /** Picks the child that must free memory. In a tie, it picks the one that asks for room. */
   #choose(asking: Budget | undefined): Budget {
-    if (this.oldestPays) return this.#first ?? this;
+    if (this.evictsOldest) return this.#first ?? this;
     let largest = asking ?? this.#first ?? this;
     for (let child = this.#first; child && largest.#buffered < this.#ceiling; child = child.#next) {
       if (child.#buffered > largest.#buffered) largest = child;

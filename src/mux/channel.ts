@@ -2,6 +2,7 @@ import type { BackdialError } from '../base/errors.js';
 import { overBudget } from './budget.js';
 import { RST, WINDOW_UPDATE, protocolError, resetError, resetReason } from './frame.js';
 import { type ChannelReader, Inflow } from './inflow.js';
+import type { LinkClock } from './link-clock.js';
 import type { MemoryReservation } from './memory-reservation.js';
 import { Outflow } from './outflow.js';
 import { ReceiveWindow, type WindowContext } from './receive-window.js';
@@ -11,6 +12,7 @@ import type { Callback } from './transport.js';
 /** What a channel needs from its session. */
 export interface ChannelHost extends WindowContext {
   readonly sender: Sender;
+  readonly clock: LinkClock;
   /** Whether the peer is backdial, and so understands the reason that a reset carries. */
   readonly extended: boolean;
   /** Frees memory from larger users if needed, and returns whether this stream's bytes fit. */
@@ -72,6 +74,15 @@ export class Channel {
     this.#in = new Inflow(this);
     this.#out = new Outflow(this, host.sender);
     this.#window = new ReceiveWindow(host);
+  }
+
+  get clock(): LinkClock {
+    return this.#host.clock;
+  }
+
+  /** Whether the stream has been reset or is over, even if some of its bytes are still unread. */
+  get broken(): boolean {
+    return this.#released || this.#lateReset !== undefined;
   }
 
   /** Bytes that wait for the reader. */

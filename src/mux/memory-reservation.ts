@@ -28,7 +28,7 @@ export class MemoryReservation implements Holder {
   }
 
   /** Calls `listener` on eviction, or at once if that has happened. It must free the memory. */
-  onShed(listener: (error: BackdialError) => void): void {
+  onEvict(listener: (error: BackdialError) => void): void {
     if (this.failure) listener(this.failure);
     else (this.#listeners ??= []).push(listener);
   }
@@ -41,7 +41,7 @@ export class MemoryReservation implements Holder {
   /** Adds bytes, or releases them if negative. If they do not fit, the reservation is evicted. */
   add(bytes: number): void {
     this.charge(bytes);
-    if (bytes > 0 && !this.makeRoom()) this.shed();
+    if (bytes > 0 && !this.makeRoom()) this.evict();
   }
 
   /** Like `add`, but it throws if the reservation is evicted. Call it before using the memory. */
@@ -85,7 +85,7 @@ export class MemoryReservation implements Holder {
   }
 
   /** Evicts the reservation: releases its bytes, sets `failure`, and calls the listeners. */
-  shed(reason?: BackdialError): void {
+  evict(reason?: BackdialError): void {
     if (this.#ended) return;
     const listeners = this.#listeners ?? [];
     this.end();

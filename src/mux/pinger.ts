@@ -22,7 +22,8 @@ export function resolveKeepAlive(given?: Partial<KeepAlive>): KeepAlive {
 
 export interface PingerHost {
   readonly sender: Sender;
-  destroy(reason: BackdialError): void;
+  /** The connection is dead. */
+  suspend(reason: BackdialError): void;
 }
 
 interface Ping {
@@ -49,16 +50,23 @@ export class Pinger {
   readonly #ticker: NodeJS.Timeout;
   #deadline: NodeJS.Timeout | undefined;
   #heardAtPing = 0;
+  #heardAtTick = 0;
   /** How many of our bytes the peer is known to have received. */
   #confirmed = 0;
   #unanswered: Ping[] = [];
   #nextId = 0;
 
-  constructor(host: PingerHost, transport: Transport, { interval, timeout }: KeepAlive) {
+  constructor(
+    host: PingerHost,
+    transport: Transport,
+    { interval, timeout }: KeepAlive,
+    onlyWhenQuiet = false,
+  ) {
     this.#host = host;
     this.#transport = transport;
     this.#timeout = timeout;
-    this.#ticker = setInterval(() => this.#tick(), interval).unref();
+    const tick = onlyWhenQuiet ? () => this.#tickIfQuiet() : () => this.#tick();
+    this.#ticker = setInterval(tick, interval).unref();
   }
 
   /** Sends a ping. `settle` gets the round trip, or the reason that the link closed. */
@@ -96,6 +104,12 @@ export class Pinger {
     for (const ping of this.#unanswered.splice(0)) ping.settle?.(reason);
   }
 
+  #tickIfQuiet(): void {
+    const { bytesHeard } = this.#transport;
+    if (bytesHeard === this.#heardAtTick) this.#tick();
+    this.#heardAtTick = bytesHeard;
+  }
+
   // Sends a keepalive ping. Any byte received shows that the link is alive, because on a busy link
   // the pong is queued behind data.
   #tick(): void {
@@ -120,7 +134,7 @@ export class Pinger {
     this.#disarm();
     if (this.#transport.bytesHeard !== this.#heardAtPing) return;
     const message = `the link is dead: nothing was heard for ${this.#timeout} ms after a ping`;
-    this.#host.destroy(new BackdialError('LINK_CLOSED', message));
+    this.#host.suspend(new BackdialError('LINK_CLOSED', message));
   }
 
   #disarm(): void {

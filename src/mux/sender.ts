@@ -55,7 +55,16 @@ export class Sender {
 
   /** The approximate memory of the control frames that wait because the transport is full. */
   get owed(): number {
-    return this.#inFlight < MAX_IN_FLIGHT ? 0 : this.#control.length * FIELD_COST;
+    return this.#room > 0 ? 0 : this.#control.length * FIELD_COST;
+  }
+
+  get #room(): number {
+    return Math.min(MAX_IN_FLIGHT - this.#inFlight, this.#transport.room ?? Infinity);
+  }
+
+  /** Sends what has been waiting for the transport to have room. */
+  resume(): void {
+    if (this.#control.length > 0 || this.#queue.length > 0) this.#schedule();
   }
 
   control(type: number, flags: number, id: number, length: number): void {
@@ -88,7 +97,7 @@ export class Sender {
     else process.nextTick(callback);
   }
 
-  flush(room = MAX_IN_FLIGHT - this.#inFlight): void {
+  flush(room = this.#room): void {
     if (this.#stopped || this.#flushing || room <= 0) return;
     this.#flushing = true;
     const batch = new Batch();
@@ -146,7 +155,7 @@ export class Sender {
       if (index < 0) return;
       this.#batches.splice(index, 1);
       batch.settle(cause && linkLost(cause));
-      if (this.#control.length > 0 || this.#queue.length > 0) this.#schedule();
+      this.resume();
     });
   }
 

@@ -5,6 +5,7 @@ import { Budget, type Holder, overBudget } from './budget.js';
 import { ChannelTable } from './channel-table.js';
 import type { Channel, ChannelHost } from './channel.js';
 import * as frame from './frame.js';
+import { LinkClock } from './link-clock.js';
 import { type FrameHandler, FrameParser } from './parser.js';
 import { type KeepAlive, Pinger } from './pinger.js';
 import { Sender } from './sender.js';
@@ -19,6 +20,8 @@ export interface SessionConfig {
   limits: Limits;
   /** The memory budget that all the links of a server, or of an agent, share. */
   budget?: Budget;
+  /** Leaves out a keepalive ping if anything was heard since the last one was due. */
+  pingOnlyWhenQuiet?: boolean;
 }
 
 export interface SessionListener {
@@ -26,6 +29,11 @@ export interface SessionListener {
   channel?(channel: Channel): void;
   /** The peer will take no more streams. */
   goAway?(): void;
+  /** Bytes have been received, and their frames handled. */
+  received?(): void;
+  /** A resumable link has lost its connection. Its streams wait. */
+  suspended?(reason: BackdialError): void;
+  resumed?(): void;
   /** The session can no longer be used. Called once. */
   ended?(reason: BackdialError): void;
 }
@@ -38,6 +46,11 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
   readonly closed: Promise<BackdialError>;
   /** Why the session ended, once it has. */
   reason: BackdialError | undefined;
+  readonly clock = new LinkClock(this);
+  /** Whether a resumable link is without a connection now. */
+  suspended = false;
+  /** How many frames have been received for streams. */
+  streamFrames = 0;
   streamSwitches = 0;
   readonly #transport: Transport;
   readonly #config: SessionConfig;
@@ -62,7 +75,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     this.budget = new Budget(config.limits.linkBufferBytes, config.budget, this);
     this.closed = new Promise((resolve) => (this.#resolveClosed = resolve));
     this.#channels = new ChannelTable(this, config.role === 'client' ? 1 : 2);
-    this.#pinger = new Pinger(this, transport, config.keepAlive);
+    this.#pinger = new Pinger(this, transport, config.keepAlive, config.pingOnlyWhenQuiet);
   }
 
   get extended(): boolean {
@@ -87,7 +100,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
 
   /** Whether new streams can be opened. */
   get usable(): boolean {
-    return !this.reason && !this.#heardGoAway && !this.#drainReason && !this.#transport.closing;
+    return !this.reason && !this.#heardGoAway && !this.#drainReason;
   }
 
   /** Starts to read, and sends a ping. The receive windows need its round trip to adapt. */
@@ -123,6 +136,12 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     });
   }
 
+  /** Sends a ping. `answered` is called at the pong, or when the session ends. */
+  probe(answered?: () => void): void {
+    if (this.reason) answered?.();
+    else this.#pinger.ping(answered);
+  }
+
   /** Refuses new streams from the peer, and tells it so. Open ones go on. */
   goAway(): void {
     if (!this.#sentGoAway) this.sender.control(frame.GO_AWAY, 0, 0, frame.GO_AWAY_NORMAL);
@@ -132,6 +151,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
   /** Takes no new streams, and closes once the open ones have finished. */
   drain(reason: BackdialError): void {
     this.#drainReason ??= reason;
+    if (this.suspended) this.close(reason);
     this.goAway();
     this.checkIdle();
   }
@@ -149,7 +169,13 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
 
   destroy(reason: BackdialError): void {
     this.#end(reason);
-    this.#transport.destroy();
+    this.#transport.destroy(reason);
+  }
+
+  /** Gives up the connection. That ends the session, unless the link is resumable. */
+  suspend(reason: BackdialError): void {
+    if (this.#transport.suspend) this.#transport.suspend(reason);
+    else this.destroy(reason);
   }
 
   // The methods below are called by the transport, the parser and the channels.
@@ -161,12 +187,37 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     } catch (error) {
       this.close(toBackdialError(error));
     }
+    this.#listener.received?.();
   }
 
   transportClosed(reason: BackdialError): void {
     this.#end(reason);
     this.sender.abandon(linkClosed(this.reason ?? reason));
     this.#resolveClosed(this.reason ?? reason);
+  }
+
+  transportSuspended(reason: BackdialError): void {
+    // A link that is draining is about to end anyway, so nobody waits for it to resume.
+    if (this.#drainReason || this.#heardGoAway) {
+      this.close(reason);
+      return;
+    }
+    this.suspended = true;
+    this.#listener.suspended?.(reason);
+  }
+
+  transportResumed(): void {
+    // The new connection may take another route.
+    this.#pinger.lowest = undefined;
+    this.clock.resumed();
+    this.sender.resume();
+    if (!this.suspended) return;
+    this.suspended = false;
+    this.#listener.resumed?.();
+  }
+
+  transportWritable(): void {
+    this.sender.resume();
   }
 
   frameStart(type: number, flags: number, id: number, length: number): void {
@@ -188,7 +239,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     channel.receiveData(piece);
     while (channel.waiting > 0 && channel.charged > 0 && !this.makeRoom(channel)) {
       if (channel.reservation) channel.reset(overBudget());
-      else this.shed();
+      else this.evict();
     }
   }
 
@@ -206,7 +257,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     this.#current = undefined;
   }
 
-  shed(): void {
+  evict(): void {
     this.#channels.largest()?.reset(overBudget());
   }
 
@@ -229,6 +280,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
   }
 
   #receiveStreamFrame(type: number, flags: number, id: number, length: number): void {
+    this.streamFrames++;
     const channel = flags & frame.SYN ? this.#accept(id) : this.#channels.get(id);
     if (!channel || channel.opening === 'held') return;
     this.#channels.acknowledge(channel);

@@ -54,7 +54,7 @@ class Pump implements ChannelReader {
     // Complete data is delivered before the reset, unless it was evicted to free memory.
     if (this.#flushing && !this.#from.reservation?.failure) return;
     // Earlier data must be sent before the reset, because it may explain the reset.
-    this.#to.flush();
+    if (error.code === 'STREAM_RESET') this.#to.flush();
     this.#to.reset(error);
   }
 }

@@ -11,20 +11,28 @@ export interface TransportReceiver {
   close(reason: BackdialError): void;
   /** The transport has closed, and no longer uses any buffer that it was given. Called once. */
   transportClosed(reason: BackdialError): void;
+  /** A transport that can resume has lost its connection, and waits for the next. */
+  transportSuspended(reason: BackdialError): void;
+  /** It has a new connection. This can come without a suspension before it. */
+  transportResumed(): void;
+  /** Its `room` has grown. */
+  transportWritable(): void;
 }
 
 /** What carries a session. It must deliver bytes in order, in both directions. */
 export interface Transport {
   /** A count that rises with every byte received, even if its message is not yet complete. */
   readonly bytesHeard: number;
-  /** Whether the peer has started to close. The transport may stay open for one more round trip. */
-  readonly closing?: boolean;
+  /** How many more bytes it can take now. It is absent where there is no such limit. */
+  readonly room?: number;
   start(receiver: TransportReceiver): void;
   /** Sends each buffer as one message. `done` fires once the buffers may be reused. */
   send(messages: Buffer[], done: Callback): void;
   /** Sends what is queued, tells the peer the reason if it can, and then closes. */
   close(reason: BackdialError): void;
-  destroy(): void;
+  destroy(reason: BackdialError): void;
+  /** Gives up a connection that is dead. Only a transport that can resume has this. */
+  suspend?(reason: BackdialError): void;
 }
 
 /** How long a closing transport waits for its peer. */

@@ -37,10 +37,12 @@ export interface Preface {
   readonly agent?: string;
   /** To a relay: milliseconds to wait for that agent, if it is offline. */
   readonly wait?: number;
+  /** The age of the link when a command with a timeout was sent, in milliseconds. */
+  readonly at?: number;
 }
 
 /** The fields that the opener of each link sets anew. A relay passes all the others on. */
-export type Hop = Pick<Preface, 'timeout' | 'agent' | 'wait'>;
+export type Hop = Pick<Preface, 'timeout' | 'agent' | 'wait' | 'at'>;
 
 type FieldReader<T> = (value: unknown) => T;
 
@@ -70,6 +72,7 @@ export const FIELDS: { [Name in keyof Required<Preface>]: FieldReader<Preface[Na
   caller: (value) => (typeof value === 'string' ? value : undefined),
   agent: text,
   wait: duration,
+  at: duration,
 };
 
 type AllFields = Record<keyof Preface, unknown>;
@@ -86,7 +89,7 @@ function isSame(a: Record<string, unknown>, b: Record<string, unknown>): boolean
 
 /** Encodes a preface for one link. The record may be shared with other streams, so never change it. */
 export function encodePreface({ type, name, stream, caller }: Preface, hop: Hop): Buffer {
-  const { timeout, agent, wait } = hop;
+  const { timeout, agent, wait, at } = hop;
   const fields: AllFields = {
     type,
     name,
@@ -95,6 +98,7 @@ export function encodePreface({ type, name, stream, caller }: Preface, hop: Hop)
     caller,
     agent,
     wait,
+    at,
   };
   if (!lastEncoded || !isSame(fields, lastEncoded.fields)) {
     lastEncoded = { fields, record: encodeRecord(PREFACE, JSON.stringify(fields)) };

@@ -23,6 +23,8 @@ export interface AuthRequest {
 export interface Identity {
   id: string;
   tags?: readonly string[];
+  /** @internal The token that it logged in with. A session is resumed only with the same one. */
+  tokenId?: string;
 }
 
 type AuthResult = Identity | false | null | undefined | '' | 0;

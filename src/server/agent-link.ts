@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Deadline } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
+import { quote } from '../base/text.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
@@ -9,6 +10,10 @@ import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
 import type { Session } from '../mux/session.js';
 import type { Preface } from '../protocol/preface.js';
 import type { Identity } from './admission.js';
+
+export function offline(id: string): BackdialError {
+  return new BackdialError('AGENT_OFFLINE', `the agent ${quote(id)} is offline`);
+}
 
 /** One admitted link, as the server keeps it. */
 export class AgentLink implements Route {
@@ -26,6 +31,7 @@ export class AgentLink implements Route {
   }
 
   open(_id: string, preface: Preface, deadline: Deadline): AgentChannel {
+    if (this.session.suspended && !this.session.reason) throw offline(this.info.id);
     return openOnLink(this.session, preface, deadline);
   }
 

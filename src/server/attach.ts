@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import { BackdialError } from '../base/errors.js';
 import { invalidOption } from '../base/options.js';
 import { quote } from '../base/text.js';
-import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Upgrade } from '../link/websocket/upgrade.js';
 import { pathOf, refuseUpgrade } from '../protocol/http.js';
 import { declineUpgrade, isWebSocket } from './decline-upgrade.js';
 import { interceptEvents } from './internals.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server } from 'node:net';
-import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Upgrade } from '../link/websocket/upgrade.js';
 import { parseAgain } from './internals.js';
 
 export function isWebSocket(request: IncomingMessage): boolean {

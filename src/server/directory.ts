@@ -1,7 +1,7 @@
 import type { Deadline } from '../base/deadline.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import type { AgentChannel } from '../dialer/route.js';
-import type { Upgrade } from '../link/websocket/acceptor.js';
+import type { Upgrade } from '../link/websocket/upgrade.js';
 import type { Preface } from '../protocol/preface.js';
 
 export interface PresenceEvent {
@@ -9,6 +9,8 @@ export interface PresenceEvent {
   agent: AgentInfo;
   /** Why the link ended. */
   reason?: string;
+  /** Set if a resumable link is only suspended (on `disconnect`), or has resumed (on `connect`). */
+  resumable?: true;
 }
 
 export type PresenceListener = (event: PresenceEvent) => void;

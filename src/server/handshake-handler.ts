@@ -1,16 +1,19 @@
 import type { IncomingMessage } from 'node:http';
-import { within } from '../base/deadline.js';
+import { isDeepStrictEqual } from 'node:util';
+import { type Deadline, within } from '../base/deadline.js';
 import { BackdialError, hasCode } from '../base/errors.js';
 import { checkObject } from '../base/options.js';
 import { clip, printable } from '../base/text.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
-import { Acceptor, type Upgrade } from '../link/websocket/acceptor.js';
-import type { SessionConfig } from '../mux/session.js';
+import { Acceptor } from '../link/websocket/acceptor.js';
+import { type Upgrade } from '../link/websocket/upgrade.js';
+import type { Session, SessionConfig } from '../mux/session.js';
 import { offersExtended } from '../protocol/handshake.js';
 import { type Admission, type Authenticate, type Identity, checkIdentity } from './admission.js';
 import { AgentLink } from './agent-link.js';
 import type { Directory } from './directory.js';
 import type { Registry } from './registry.js';
+import type { Login, Resumptions } from './resumption.js';
 
 export type LinkSettings = Omit<SessionConfig, 'role' | 'extended'>;
 
@@ -20,6 +23,7 @@ export interface HandshakeParts {
   authenticate: Authenticate;
   registry: Registry;
   directory: Directory;
+  resumptions: Resumptions;
   report: (error: unknown) => void;
 }
 
@@ -36,6 +40,10 @@ function describeAgent(identity: Identity, request: IncomingMessage, address?: s
     version: version && printable(clip(version.replace(/^backdial\//, ''), 64)),
     connectedAt: new Date().toISOString(),
   };
+}
+
+function principalOf({ id, tokenId }: Identity): string {
+  return JSON.stringify(['agent', id, tokenId]);
 }
 
 /** Authenticates an agent's upgrade request, accepts it, and adds the link to the registry. */
@@ -65,29 +73,79 @@ export class HandshakeHandler {
    * agent is refused, it throws the reason.
    */
   async admit(upgrade: Upgrade, admitted: (link: AgentLink) => void): Promise<void> {
-    const { settings, admission, registry, directory } = this.#parts;
+    const { settings, admission, registry, directory, resumptions } = this.#parts;
     const { request } = upgrade;
     admission.screen(request);
+    if (resumptions.isAskedBy(upgrade)) return this.#resume(upgrade);
     const turn = this.#begun++;
-    const [identity, info] = await this.#identify(request);
+    let info: AgentInfo | undefined;
     try {
-      this.#checkRoom(info.id);
-      this.#checkOrder(info.id, turn);
-      const acceptor = offersExtended(request.headers) ? this.#extended : this.#plain;
-      const session = acceptor.accept(upgrade);
-      if (!session) throw new BackdialError('INVALID_INPUT', 'the upgrade did not complete');
-      const link = new AgentLink(session, settings.limits, identity, info);
+      const [identity, found] = await this.#inSlot(request, async (deadline) => {
+        const login = await deadline.race(this.#authenticate(request));
+        this.#checkRoom(login[1].id);
+        info = login[1];
+        if (directory.admit) await deadline.race(directory.admit(info));
+        return login;
+      });
+      this.#checkRoom(found.id);
+      this.#checkOrder(found.id, turn);
+      const link = new AgentLink(this.#accept(upgrade, identity), settings.limits, identity, found);
       this.#order.set(link, turn);
       registry.add(link);
       admitted(link);
     } catch (error) {
-      directory.withdraw?.(info);
+      if (info) directory.withdraw?.(info);
       throw error;
     }
   }
 
-  async #identify(request: IncomingMessage): Promise<[Identity, AgentInfo]> {
-    const { settings, admission, directory, report } = this.#parts;
+  #accept(upgrade: Upgrade, identity: Identity): Session {
+    if (!offersExtended(upgrade.request.headers)) return this.#plain.accept(upgrade);
+    const owner = {
+      principal: principalOf(identity),
+      readmit: this.#readmit.bind(this, identity.id),
+    };
+    return this.#parts.resumptions.accept(this.#extended, upgrade, owner);
+  }
+
+  /** A resumption is authenticated as a new link is. */
+  async #resume(upgrade: Upgrade): Promise<void> {
+    const { request } = upgrade;
+    const [identity, { tags, remoteAddress: address }] = await this.#inSlot(request, (deadline) =>
+      deadline.race(this.#authenticate(request)),
+    );
+    await this.#parts.resumptions.resume(upgrade, {
+      principal: principalOf(identity),
+      address,
+      tags,
+    });
+  }
+
+  /** Brings the agent of a session that is about to resume back into the directory. */
+  async #readmit(id: string, { address, tags = [] }: Login, resume: () => void): Promise<void> {
+    const { registry, directory } = this.#parts;
+    const { info, session } = (registry.get(id) ?? registry.getSuspended(id)) as AgentLink;
+    // Going offline for a moment is how the other nodes and all watchers learn of the change.
+    if (address !== info.remoteAddress || !isDeepStrictEqual(tags, info.tags)) {
+      session.suspend(new BackdialError('LINK_CLOSED', 'the agent has made a new connection'));
+    }
+    if (!session.suspended) {
+      resume();
+      return;
+    }
+    this.#checkRoom(id);
+    Object.assign(info, { remoteAddress: address, tags: [...tags] });
+    try {
+      await directory.admit?.(info);
+      resume();
+    } finally {
+      directory.withdraw?.(info);
+    }
+  }
+
+  /** Runs the slow part of a handshake, within the limits on the number and time of handshakes. */
+  async #inSlot<T>(request: IncomingMessage, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const { settings, admission, report } = this.#parts;
     const { handshakes, handshakeTimeout } = settings.limits;
     // Addresses with too many failed logins may use only half of the handshake slots. The rest stay
     // free for others, however slow `authenticate` is.
@@ -98,17 +156,9 @@ export class HandshakeHandler {
     }
     this.#handshakes++;
     const { signal } = this.#stop;
-    let info: AgentInfo | undefined;
     try {
-      return await within('authentication', { signal }, handshakeTimeout, async (deadline) => {
-        const [identity, found] = await deadline.race(this.#authenticate(request));
-        this.#checkRoom(found.id);
-        info = found;
-        if (directory.admit) await deadline.race(directory.admit(found));
-        return [identity, found];
-      });
+      return await within('authentication', { signal }, handshakeTimeout, work);
     } catch (error) {
-      if (info) directory.withdraw?.(info);
       if (signal.aborted) throw shuttingDown();
       if (hasCode(error, 'UNAUTHORIZED', 'FORBIDDEN', 'LIMIT_EXCEEDED', 'UNAVAILABLE')) throw error;
       report(error);
@@ -136,7 +186,8 @@ export class HandshakeHandler {
    * the slow attempt, which must not replace its newer link.
    */
   #checkOrder(id: string, turn: number): void {
-    const holder = this.#parts.registry.get(id);
+    const { registry } = this.#parts;
+    const holder = registry.get(id) ?? registry.getSuspended(id);
     if (holder && (this.#order.get(holder) ?? 0) > turn) {
       throw new BackdialError('UNAVAILABLE', 'a newer link has taken this id');
     }

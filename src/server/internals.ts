@@ -3,6 +3,7 @@ import type { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
 import { BackdialError } from '../base/errors.js';
+import { warnOfChangedInternals } from '../base/changed-internals.js';
 
 /** Is shown an event before any listener. If it returns true, the listeners never see the event. */
 export type Interceptor = (event: string, args: unknown[]) => boolean;
@@ -44,6 +45,5 @@ export function parseAgain(server: Server, socket: Duplex, bytes: Buffer): void 
   socket.unshift(bytes);
   if (server.emit(connectionEvent(server), socket)) return;
   socket.destroy();
-  const message = 'backdial: the HTTP server did not take back a connection, so it was closed';
-  process.emitWarning(message, { code: 'BACKDIAL_INTERNALS' });
+  warnOfChangedInternals('the HTTP server did not take back a connection', 'it was closed');
 }

@@ -1,16 +1,11 @@
 import type { Deadline } from '../base/deadline.js';
 import { BackdialError } from '../base/errors.js';
 import { guard } from '../base/safe-emitter.js';
-import { quote } from '../base/text.js';
 import type { AgentInfo } from '../dialer/agent-info.js';
 import type { AgentChannel } from '../dialer/route.js';
 import type { Preface } from '../protocol/preface.js';
-import type { AgentLink } from './agent-link.js';
+import { type AgentLink, offline } from './agent-link.js';
 import type { Directory, PresenceEvent, PresenceListener } from './directory.js';
-
-export function offline(id: string): BackdialError {
-  return new BackdialError('AGENT_OFFLINE', `the agent ${quote(id)} is offline`);
-}
 
 export function replaced(): BackdialError {
   return new BackdialError('REPLACED', 'another link took this id; give each device its own');
@@ -38,6 +33,8 @@ export class Watchers {
 /** The agents' links on this server. Each id has one link, and a newer link replaces the older. */
 export class Registry implements Directory {
   readonly #current = new Map<string, AgentLink>();
+  /** Resumable links that have lost their connection. Their agents count as offline. */
+  readonly #suspended = new Map<string, AgentLink>();
   /** Every link, including those that were replaced and are still closing. */
   readonly #all = new Set<AgentLink>();
   readonly #watchers: Watchers;
@@ -54,16 +51,24 @@ export class Registry implements Directory {
     return this.#current.get(id);
   }
 
+  getSuspended(id: string): AgentLink | undefined {
+    return this.#suspended.get(id);
+  }
+
   links(): AgentLink[] {
     return [...this.#all];
   }
 
   add(link: AgentLink): void {
     const { session, info } = link;
-    this.#current.get(info.id)?.session.close(replaced());
+    (this.get(info.id) ?? this.getSuspended(info.id))?.session.close(replaced());
     this.#current.set(info.id, link);
     this.#all.add(link);
-    session.start({ ended: (reason) => this.#remove(link, reason) });
+    session.start({
+      suspended: (reason) => this.#suspend(link, reason),
+      resumed: () => this.#resume(link),
+      ended: (reason) => this.#remove(link, reason),
+    });
     void session.closed.then(() => this.#all.delete(link));
     this.#watchers.tell({ type: 'connect', agent: info });
   }
@@ -85,7 +90,7 @@ export class Registry implements Directory {
   }
 
   kick(id: string, reason: string): Promise<boolean> {
-    const link = this.#current.get(id);
+    const link = this.get(id) ?? this.getSuspended(id);
     link?.session.close(new BackdialError('LINK_CLOSED', reason));
     return Promise.resolve(link !== undefined);
   }
@@ -106,7 +111,23 @@ export class Registry implements Directory {
     return link;
   }
 
+  #suspend(link: AgentLink, { message: reason }: BackdialError): void {
+    const agent = link.info;
+    this.#current.delete(agent.id);
+    this.#suspended.set(agent.id, link);
+    this.#watchers.tell({ type: 'disconnect', agent, reason, resumable: true });
+  }
+
+  #resume(link: AgentLink): void {
+    const agent = link.info;
+    this.#suspended.delete(agent.id);
+    this.#current.set(agent.id, link);
+    this.#watchers.tell({ type: 'connect', agent, resumable: true });
+  }
+
   #remove(link: AgentLink, reason: BackdialError): void {
+    // The watchers have already heard that a suspended agent is offline.
+    if (this.#suspended.delete(link.info.id)) return;
     this.#current.delete(link.info.id);
     this.#watchers.tell({ type: 'disconnect', agent: link.info, reason: reason.message });
   }

@@ -7,6 +7,7 @@ const SERVER_OPTIONS: OptionNames<ServerOptions> = {
   path: true,
   keepAlive: true,
   limits: true,
+  resume: true,
   origins: true,
   trustProxy: true,
 };

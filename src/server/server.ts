@@ -14,6 +14,7 @@ import * as fanOut from '../dialer/broadcast.js';
 import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
 import { BROADCAST } from '../dialer/option-names.js';
+import { MAX_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { Budget } from '../mux/budget.js';
 import { type KeepAlive, resolveKeepAlive } from '../mux/pinger.js';
 import { pathOf, refuseUpgrade } from '../protocol/http.js';
@@ -26,6 +27,7 @@ import { FleetRoute } from './fleet-route.js';
 import { HandshakeHandler, type LinkSettings, shuttingDown } from './handshake-handler.js';
 import { HttpListener, checkListenAddress } from './http-listener.js';
 import { Registry } from './registry.js';
+import { NoSuchSession, Resumptions } from './resumption.js';
 
 export interface ServerOptions extends AdmissionOptions {
   /** Runs before each upgrade, and says who the device is. */
@@ -39,6 +41,8 @@ export interface ServerOptions extends AdmissionOptions {
   path?: string;
   keepAlive?: Partial<KeepAlive>;
   limits?: Partial<Limits>;
+  /** The longest `grace` to grant a resumable link (default 5 min), or `false` to grant none. */
+  resume?: ResumeOption;
 }
 
 export interface ServerEvents {
@@ -54,6 +58,7 @@ export type DirectoryFactory = (
   registry: Registry,
   settings: LinkSettings,
   report: (error: unknown) => void,
+  resumptions: Resumptions,
 ) => Directory;
 
 /** How long `close` waits for open streams, unless it is told otherwise. */
@@ -71,6 +76,8 @@ export class Server extends SafeEmitter<ServerEvents> {
   readonly directory: Directory;
   /** @internal */
   readonly route: FleetRoute;
+  /** @internal */
+  readonly resumptions: Resumptions;
   readonly #path: string;
   readonly #handshakes: HandshakeHandler;
   readonly #port: HttpListener;
@@ -90,8 +97,9 @@ export class Server extends SafeEmitter<ServerEvents> {
     this.admission = new Admission(options, limits);
     this.#path = path.replace(/\/$/, '');
     this.#port = new HttpListener(options.tls, limits, this.report);
-    const { settings, admission, registry, report } = this;
-    const directory = createDirectory?.(registry, settings, report) ?? registry;
+    this.resumptions = new Resumptions(graceOf(options.resume ?? true, MAX_GRACE), limits);
+    const { settings, admission, registry, resumptions, report } = this;
+    const directory = createDirectory?.(registry, settings, report, resumptions) ?? registry;
     this.directory = directory;
     this.route = new FleetRoute(directory, limits);
     this.#handshakes = new HandshakeHandler({
@@ -100,6 +108,7 @@ export class Server extends SafeEmitter<ServerEvents> {
       authenticate,
       registry,
       directory,
+      resumptions,
       report,
     });
   }
@@ -158,7 +167,8 @@ export class Server extends SafeEmitter<ServerEvents> {
         const error = toBackdialError(failure);
         if (socket.writable) refuseUpgrade(socket, error);
         else socket.destroy();
-        this.announce('refusal', error, request);
+        // After a restart, every resumable agent asks once for a session that is gone.
+        if (!(error instanceof NoSuchSession)) this.announce('refusal', error, request);
       });
   }
 

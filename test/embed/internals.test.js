@@ -69,6 +69,6 @@ describe('a server that breaks an assumption', () => {
     });
     const warned = once(process, 'warning');
     expect(await talk(server, get('/', UPGRADE))).toBe('');
-    expect((await warned)[0].code).toBe('BACKDIAL_INTERNALS');
+    expect((await warned)[0].code).toBe('BACKDIAL_CHANGED_INTERNALS');
   });
 });

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Sender } from 'ws';
-import { PIECE_COST, UnfinishedMessage } from '../../dist/link/websocket/unfinished-message.js';
+import { PIECE_COST, UnfinishedMessage } from '../../dist/control/http/unfinished-message.js';
+import { MessageReader } from '../../dist/link/websocket/message-reader.js';
 import { Budget } from '../../dist/mux/budget.js';
 import { MemoryReservation } from '../../dist/mux/memory-reservation.js';
 import { MiB } from '../support/capped.js';
@@ -28,15 +29,37 @@ describe('a shared budget that is spent', () => {
 
   it('gets back all that was shed or ended, whatever is added afterwards', () => {
     const budget = new Budget(10 * MiB);
-    const [ended, shed] = hold(budget, 4, 11);
-    expect(shed.failure).toMatchObject(over('serverBufferBytes'));
+    const [ended, evict] = hold(budget, 4, 11);
+    expect(evict.failure).toMatchObject(over('serverBufferBytes'));
     ended.end();
-    for (const reservation of [ended, shed]) reservation.add(2 * MiB);
+    for (const reservation of [ended, evict]) reservation.add(2 * MiB);
     expect(kept(hold(budget, 10))).toEqual([true]);
   });
 });
 
-it('an unfinished message weighs its payload and its pieces, however it is framed and cut', () => {
+it('an unfinished message counts at least its payload, and about twice that at most', () => {
+  const lengths = fc.array(fc.constantFrom(0, 1, 125, 126, 65_535, 65_536, 300_000));
+  const property = fc.property(lengths, fc.boolean(), fc.nat(20), (fragments, mask, cut) => {
+    let [counted, payload, delivered] = [0, 0, undefined];
+    const handler = {
+      holding: (size) => (counted = size),
+      message: ({ length }) => (delivered = length),
+    };
+    const reader = new MessageReader(handler, mask, 16 * MiB);
+    for (const [i, length] of [...fragments, 1].entries()) {
+      expect(counted).toBeGreaterThanOrEqual(payload);
+      expect(counted).toBeLessThanOrEqual(2 * payload + 256 * i);
+      const options = { opcode: i === 0 ? 2 : 0, fin: i === fragments.length, mask };
+      const bytes = Buffer.concat(Sender.frame(Buffer.alloc(length), options));
+      for (const read of [bytes.subarray(0, cut), bytes.subarray(cut)]) reader.push(read);
+      payload += length;
+    }
+    expect([counted, delivered]).toEqual([0, payload]);
+  });
+  fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+it('an unfinished GraphQL message weighs its payload and its pieces, however it is framed and cut', () => {
   const anyFrame = fc.oneof(
     fc.record({ opcode: fc.constant(9), fin: fc.constant(true), length: fc.nat(125) }),
     fc.record({

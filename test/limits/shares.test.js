@@ -14,27 +14,27 @@ import { EXTENDED, record, scriptedClient } from '../support/scripted-link.js';
 
 const SMALL = { limits: { serverBufferBytes: 16 * MiB } };
 const aliases = (count, field) => times(count, (i) => `a${i}:${field}`).join(' ');
-const shed = (holdings) => holdings.filter(({ failure }) => failure).length;
+const evict = (holdings) => holdings.filter(({ failure }) => failure).length;
 
 describe('a budget that is divided by token', () => {
   it('takes from the token with the most, however small its pieces are', () => {
     const root = new Budget(10 * MiB);
     const [greedy, modest] = times(2, () => new Budget(Infinity, root));
     const pieces = times(160, () => new MemoryReservation(greedy, 64 * KiB));
-    expect(shed([new MemoryReservation(modest, 4 * MiB)])).toBe(0);
-    expect(shed(pieces)).toBe(64);
-    expect(shed([new MemoryReservation(greedy, 64 * KiB)])).toBe(1);
+    expect(evict([new MemoryReservation(modest, 4 * MiB)])).toBe(0);
+    expect(evict(pieces)).toBe(64);
+    expect(evict([new MemoryReservation(greedy, 64 * KiB)])).toBe(1);
   });
 
   it('has a total for what each may hold beyond it', () => {
     const root = new Budget(32 * MiB);
     const holdings = times(100, () => new MemoryReservation(new Budget(Infinity, root), MiB));
-    expect(holdings.length - shed(holdings)).toBe(40);
+    expect(holdings.length - evict(holdings)).toBe(40);
   });
 
   it('takes from the oldest of those that have shown no token', () => {
     const strangers = new Budget(Infinity, new Budget(4 * MiB));
-    strangers.oldestPays = true;
+    strangers.evictsOldest = true;
     const holdings = times(5, () => new MemoryReservation(strangers, MiB));
     expect(holdings.map(({ failure }) => !failure)).toEqual([false, true, true, true, true]);
   });

@@ -10,6 +10,7 @@ const FIRST = {
   caller: 'a',
   agent: 'a',
   wait: 1,
+  at: 1,
 };
 const OTHER = {
   type: 'service',
@@ -19,6 +20,7 @@ const OTHER = {
   caller: 'b',
   agent: 'b',
   wait: 2,
+  at: 2,
 };
 
 function cross(preface) {

@@ -21,6 +21,7 @@ export interface ReconcilerParts {
   feed: Feed;
   replica: Replica;
   linkOf: (id: string) => AgentLink | undefined;
+  suspendedLinkOf: (id: string) => AgentLink | undefined;
 }
 
 /**
@@ -82,6 +83,7 @@ export class DirectoryReconciler {
         const registration = link && this.#registrations.get(link.info);
         if (!registration) {
           if (entry?.node === node) drops.push([id, clip(reason ?? 'the link has ended', 300)]);
+          else if (entry) this.#endIfReplaced(id, entry);
         } else if (this.#reconcile(link, registration, entry)) {
           puts.push({ ticket: registration.ticket, info: link.info });
         }
@@ -94,6 +96,13 @@ export class DirectoryReconciler {
       this.#due = due;
       throw error;
     }
+  }
+
+  /** Ends a suspended link whose agent has since made a new one on another node. */
+  #endIfReplaced(id: string, entry: Entry): void {
+    const link = this.#parts.suspendedLinkOf(id);
+    const ticket = link && this.#registrations.get(link.info)?.ticket;
+    if (ticket !== undefined && entry.ticket >= ticket) link?.session.close(replaced());
   }
 
   /**

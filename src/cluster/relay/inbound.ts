@@ -1,16 +1,19 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { Responder } from '../../agent/responder.js';
-import { BackdialError } from '../../base/errors.js';
+import { BackdialError, toBackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import { RelayEndpoint, type RelayHandlers } from '../../dialer/relay-endpoint.js';
 import type { Route } from '../../dialer/route.js';
-import type { Upgrade } from '../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../link/websocket/upgrade.js';
 import type { Session } from '../../mux/session.js';
+import type { MuxStream } from '../../mux/stream.js';
 import { bearerToken } from '../../protocol/handshake.js';
 import { refuseUpgrade } from '../../protocol/http.js';
 import { type LinkSettings, shuttingDown } from '../../server/handshake-handler.js';
 import type { Registry } from '../../server/registry.js';
-import type { NodeCommands } from './node-protocol.js';
+import type { Resumptions } from '../../server/resumption.js';
+import { takeOver } from './handover.js';
+import { type NodeCommands, RESUME_SERVICE } from './node-protocol.js';
 import type { Peers } from './peers.js';
 
 function digest(text: string): Buffer {
@@ -21,6 +24,7 @@ function digest(text: string): Buffer {
 function nodeHandlers(
   registry: Registry,
   peers: Peers,
+  resumptions: Resumptions,
   limits: Limits,
   report: (error: unknown) => void,
 ): RelayHandlers {
@@ -35,7 +39,8 @@ function nodeHandlers(
     kick: ({ id, reason }) => registry.kick(id, reason),
     roundTrips: (ids) => ids.map((id) => registry.get(id)?.session.roundTrip ?? null),
   };
-  return { route, answer: new Responder({ commands }, limits, report).answer };
+  const services = { [RESUME_SERVICE]: (stream: MuxStream) => takeOver(stream, resumptions) };
+  return { route, answer: new Responder({ commands, services }, limits, report).answer };
 }
 
 /** The links that other nodes make to this one. They log in with its key, which is in Redis. */
@@ -49,18 +54,22 @@ export class InboundLinks {
     key: string,
     registry: Registry,
     peers: Peers,
+    resumptions: Resumptions,
     settings: LinkSettings,
     report: (error: unknown) => void,
   ) {
     this.#key = digest(key);
     this.#endpoint = new RelayEndpoint(settings);
-    this.#handlers = nodeHandlers(registry, peers, settings.limits, report);
+    this.#handlers = nodeHandlers(registry, peers, resumptions, settings.limits, report);
   }
 
   upgrade(upgrade: Upgrade): void {
-    const refusal = this.#refusal(bearerToken(upgrade.request.headers.authorization) ?? '');
-    if (refusal) refuseUpgrade(upgrade.socket, refusal);
-    else this.#endpoint.accept(upgrade, () => this.#handlers);
+    try {
+      this.#checkKey(bearerToken(upgrade.request.headers.authorization) ?? '');
+      this.#endpoint.serve(this.#endpoint.acceptor.accept(upgrade), this.#handlers);
+    } catch (error) {
+      refuseUpgrade(upgrade.socket, toBackdialError(error));
+    }
   }
 
   /** Refuses new links, and returns those that are open. */
@@ -69,8 +78,10 @@ export class InboundLinks {
     return this.#endpoint.sessions;
   }
 
-  #refusal(key: string): BackdialError | undefined {
-    if (timingSafeEqual(digest(key), this.#key)) return this.#closing ? shuttingDown() : undefined;
-    return new BackdialError('UNAUTHORIZED', 'only the nodes of this cluster can link here');
+  #checkKey(key: string): void {
+    if (!timingSafeEqual(digest(key), this.#key)) {
+      throw new BackdialError('UNAUTHORIZED', 'only the nodes of this cluster can link here');
+    }
+    if (this.#closing) throw shuttingDown();
   }
 }

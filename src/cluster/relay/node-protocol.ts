@@ -41,3 +41,6 @@ export type NodeCommands = StoreCommands & {
   /** Returns the round-trip time of each agent, in the order of `ids`. */
   roundTrips: (ids: string[]) => (number | null)[];
 };
+
+/** The service by which a node takes over a connection that resumes one of its sessions. */
+export const RESUME_SERVICE = 'resume';

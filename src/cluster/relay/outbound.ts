@@ -113,7 +113,7 @@ export class OutboundLinks {
       tls: this.#tls,
       proxy: false,
     });
-    return connector.dial(url, this.#stop.signal);
+    return connector.dial(url, { signal: this.#stop.signal });
   }
 
   async #dial({ node, info: { node: address = '' } }: Destination): Promise<Session> {

@@ -1,7 +1,8 @@
 import { systemCode } from '../../base/errors.js';
 import type { Withdrawal } from '../../control/store/store.js';
+import type { Dialer } from '../../dialer/dialer.js';
 import type { Position } from '../store/record-copy.js';
-import type { StoreCommands } from './node-protocol.js';
+import type { NodeCommands, StoreCommands } from './node-protocol.js';
 import type { OutboundLinks } from './outbound.js';
 
 const TIMEOUT = 2000;
@@ -11,7 +12,7 @@ function nothingListens(error: unknown): boolean {
   return systemCode(error) === 'ECONNREFUSED' || nothingListens(error.cause);
 }
 
-/** Sends requests directly to the other nodes, for use while Redis is down. */
+/** Sends requests directly to the other nodes, for what does not go through Redis. */
 export class Peers {
   /** The address of each node by its key, from the last list that Redis gave. */
   addresses = new Map<string, string>();
@@ -47,9 +48,19 @@ export class Peers {
     );
   }
 
-  #nodes(): ReturnType<OutboundLinks['nodeOf']>[] {
-    return [...this.addresses].map(([node, address]) =>
-      this.#outbound.nodeOf({ node, info: { node: address } }),
+  /** Ends an agent's suspended link, of which the directory has no entry. Says if there was one. */
+  async kick(id: string, reason: string): Promise<boolean> {
+    const results = await Promise.allSettled(
+      this.#nodes().map((node) => node.call('kick', { id, reason }, { timeout: TIMEOUT })),
     );
+    return results.some((each) => each.status === 'fulfilled' && each.value);
+  }
+
+  dialer(node: string): Dialer<NodeCommands> {
+    return this.#outbound.nodeOf({ node, info: { node: this.addresses.get(node) } });
+  }
+
+  #nodes(): Dialer<NodeCommands>[] {
+    return [...this.addresses.keys()].map((node) => this.dialer(node));
   }
 }

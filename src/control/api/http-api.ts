@@ -75,7 +75,7 @@ export class HttpApi implements Mount {
     const { request, response, reservation } = call;
     const cancel = new AbortController();
     response.once('close', () => response.writableFinished || cancel.abort());
-    reservation.onShed((error) => cancel.abort(error));
+    reservation.onEvict((error) => cancel.abort(error));
     const operator = await logIn(this.#control, request, 'http');
     if (reservation.failure) throw reservation.failure;
     const query = checked(route.query ?? NO_QUERY, queryOf(request.url), 'the query');

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import type { Upgrade } from '../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../link/websocket/upgrade.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { MuxStream } from '../../mux/stream.js';
 import { abortConnection } from '../../net/join.js';
@@ -30,7 +30,7 @@ async function dial(
   const left = new AbortController();
   const abort = (): void => left.abort();
   downstream.response.once('close', abort);
-  downstream.reservation.onShed((error) => left.abort(error));
+  downstream.reservation.onEvict((error) => left.abort(error));
   try {
     const options = { service, wait, timeout: timeout + wait, signal: left.signal };
     return await operator.dialer(id).dial(options);

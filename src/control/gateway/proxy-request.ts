@@ -86,7 +86,7 @@ export class ProxyRequest {
     }
     const { request, upgrade, reservation } = this.#downstream;
     const outgoing = this.#outgoing;
-    reservation.onShed((error) => this.#abandon(error));
+    reservation.onEvict((error) => this.#abandon(error));
     if (reservation.failure) return;
     for (const [name, value] of requestHeaders(request, this.#target, upgrade)) {
       outgoing.appendHeader(name, value);

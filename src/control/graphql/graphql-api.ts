@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Upgrade } from '../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../link/websocket/upgrade.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { ControlContext } from '../context.js';
 import type { Mount } from '../http/http-router.js';

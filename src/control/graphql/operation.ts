@@ -60,7 +60,7 @@ export class Operation implements AsyncIterableIterator<ExecutionResult, undefin
     this.#weighAnswer = reservation.part();
     this.#parts = { control, operator, reservation, signal: this.#cancel.signal, cost: plan.cost };
     this.#release = operator.onTokenInvalid((reason) => this.stop(reason));
-    reservation.onShed((error) => {
+    reservation.onEvict((error) => {
       throttle.noteShortage();
       this.stop(error);
     });

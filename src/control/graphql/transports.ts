@@ -86,7 +86,7 @@ export class Transports {
     if (response.destroyed) return;
     const throttle = new WriteThrottle(response, reservation);
     const work = 'errors' in plan ? plan : new Operation(plan, this.#control, operator, throttle);
-    if (work instanceof Operation) reservation.onShed((error) => work.stop(error));
+    if (work instanceof Operation) reservation.onEvict((error) => work.stop(error));
     // If the token becomes invalid while the client is not reading, the error cannot reach it.
     // Close the connection instead.
     const release = operator.onTokenInvalid(() => throttle.full && response.destroy());

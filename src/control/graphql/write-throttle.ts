@@ -47,7 +47,7 @@ export class WriteThrottle {
   weigh(): void {
     this.#count(this.#stream.writableLength);
     if (!this.full || performance.now() > this.#shortageEnds) return;
-    this.#stall ??= setTimeout(() => this.reservation.shed(), STALL).unref();
+    this.#stall ??= setTimeout(() => this.reservation.evict(), STALL).unref();
   }
 
   /**

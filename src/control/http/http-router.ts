@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Upgrade } from '../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../link/websocket/upgrade.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { pathOf, refuseUpgrade } from '../../protocol/http.js';
 import { noSuchPath } from '../../server/attach.js';
@@ -136,10 +136,10 @@ export class HttpRouter {
       budgets.anonymous,
       weightOfHead(request),
     ));
-    reservation.onShed(() => response.headersSent && response.destroy());
+    reservation.onEvict(() => response.headersSent && response.destroy());
     if (hasBody(request)) {
       countUnread(request, reservation);
-      reservation.onShed(() => void request.read());
+      reservation.onEvict(() => void request.read());
     }
     if (response.destroyed) reservation.end();
     response.once('close', () => {

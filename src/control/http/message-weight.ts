@@ -1,8 +1,8 @@
 // Estimates the memory that an HTTP message uses. `read-body.ts` counts a body that is read whole.
 import type { IncomingMessage } from 'node:http';
-import { PIECE_COST } from '../../link/websocket/unfinished-message.js';
 import type { MemoryReservation } from '../../mux/memory-reservation.js';
 import { interceptBody } from './internals.js';
+import { PIECE_COST } from './unfinished-message.js';
 
 /** The bytes that a request, its response and their pending work take. */
 const MESSAGE_COST = 16 * 1024;

@@ -34,7 +34,7 @@ export function readBody(
       else reservation.add(chunk.length);
     };
     const broken = (): void => reject(new BackdialError('ABORTED', 'the request was cut short'));
-    reservation.onShed(refuse);
+    reservation.onEvict(refuse);
     if (reservation.failure) return;
     if (request.destroyed) broken();
     else if (Number(request.headers['content-length']) > limit) tooLarge();

@@ -59,7 +59,7 @@ export function watchFleet(
       stop();
     },
   });
-  reservation.onShed((error) => {
+  reservation.onEvict((error) => {
     stop(error);
     void events.return();
   });

@@ -27,7 +27,7 @@ class StreamResources implements SlotHolder {
   constructor(budget: Budget, weight: number, deadline: Deadline) {
     this.tokenBudget = budget.branch;
     this.reservation = new MemoryReservation(budget, weight);
-    this.reservation.onShed((error) =>
+    this.reservation.onEvict((error) =>
       this.agentChannel ? this.agentChannel.channel.reset(error) : deadline.abort(error),
     );
   }
@@ -37,7 +37,7 @@ class StreamResources implements SlotHolder {
   }
 
   evict(reason: BackdialError): void {
-    this.reservation.shed(reason);
+    this.reservation.evict(reason);
   }
 }
 
@@ -128,7 +128,7 @@ export class GuardedRoute implements Route {
     const reservation = new MemoryReservation(this.budget, STREAM_COST + id.length);
     try {
       if (reservation.failure) throw reservation.failure;
-      reservation.onShed((error) => deadline.abort(error));
+      reservation.onEvict((error) => deadline.abort(error));
       return await this.#control.server.route.ping(id, deadline, wait);
     } catch (error) {
       throw (

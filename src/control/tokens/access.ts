@@ -109,7 +109,7 @@ export class Access {
       const message = `the token is for ${quote(id)}, not ${quote(String(claimed))}; check --id`;
       throw new BackdialError('FORBIDDEN', message);
     }
-    return { id, tags: (await devices.fresh(id))?.tags ?? [], token: record };
+    return { id, tags: (await devices.fresh(id))?.tags ?? [], token: record, tokenId: record.id };
   };
 
   /** Returns why a token that was accepted earlier is now invalid, or undefined if it is valid. */

@@ -1,10 +1,8 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { within } from '../../base/deadline.js';
-import { BackdialError, hasCode } from '../../base/errors.js';
+import { type WaitOptions, within } from '../../base/deadline.js';
+import { hasCode } from '../../base/errors.js';
 import { type Limits, resolveLimits } from '../../base/limits.js';
-import { checkObject, isObject } from '../../base/options.js';
-import { quote } from '../../base/text.js';
+import { checkObject } from '../../base/options.js';
 import { VERSION } from '../../base/version.js';
 import { Budget } from '../../mux/budget.js';
 import { type KeepAlive, resolveKeepAlive } from '../../mux/pinger.js';
@@ -15,9 +13,13 @@ import { shownUrl } from '../../net/server-url.js';
 import { type NetworkOptions, openSocket } from '../../net/socket.js';
 import { probeWhenIdle } from '../../net/tcp-keepalive.js';
 import { VERSION_HEADER, WIRE_VERSION, offersExtended } from '../../protocol/handshake.js';
-import { webSocketOptions } from '../websocket/options.js';
-import { WebSocketTransport } from '../websocket/ws-transport.js';
-import WebSocket from '../websocket/ws.cjs';
+import { type ResumeFields, formatResume, parseResume } from '../../protocol/resume-header.js';
+import { ResumableTransport } from '../resume/resumable-transport.js';
+import { type Redial, Resumer } from '../resume/resumer.js';
+import { Connection, maxMessage } from '../websocket/connection.js';
+import { WebSocketTransport } from '../websocket/transport.js';
+import { requestUpgrade } from '../websocket/upgrade.js';
+import { authorization, checkHeader, checkHeaders } from './headers.js';
 import { explainRefusal } from './refusal.js';
 
 /** A value, or a function that is called to get the value on every attempt. */
@@ -38,34 +40,11 @@ export interface LinkOptions extends NetworkOptions {
   createConnection?: () => Duplex;
 }
 
-function checkHeader(name: string, value: string): void {
-  try {
-    validateHeaderName(name);
-    validateHeaderValue(name, value);
-  } catch (cause) {
-    const rule = 'a name is one word, and a value is one line of Latin-1 text';
-    throw new BackdialError('INVALID_OPTION', `cannot send the header ${quote(name)}: ${rule}`, {
-      cause,
-    });
-  }
-}
-
-function checkHeaders(headers: unknown = {}): Record<string, string> {
-  // Spreading a Map or a Headers would give an empty object. The error does not show the value,
-  // because it may contain a secret.
-  if (!isObject(headers) || Symbol.iterator in headers) {
-    throw new BackdialError('INVALID_OPTION', 'headers must be a plain object of names and values');
-  }
-  for (const [name, value] of Object.entries(headers)) checkHeader(name, value as string);
-  return headers as Record<string, string>;
-}
-
-function authorization(token: unknown = ''): Record<string, string> {
-  if (typeof token !== 'string') {
-    const message = 'token must be a string, or a function that gives one; read a file as utf8';
-    throw new BackdialError('INVALID_OPTION', message);
-  }
-  return token.trim() ? checkHeaders({ Authorization: `Bearer ${token.trim()}` }) : {};
+/** A connection whose handshake is done, and what the server agreed to. */
+interface Handshake {
+  connection: Connection;
+  extended: boolean;
+  resume: ResumeFields;
 }
 
 /** Makes links to a server: one handshake for each call of `dial`. */
@@ -84,11 +63,14 @@ export class Connector {
    * IPv6 with a wrong MTU.
    */
   readonly #failures = new WeakMap<URL, number>();
+  readonly #grace: number;
 
-  constructor(options: LinkOptions) {
+  /** With a `grace`, it asks for links that can be resumed within that many milliseconds. */
+  constructor(options: LinkOptions, grace = 0) {
     checkObject('the options', options);
     const { id, token, headers, tls } = options;
     this.#options = options;
+    this.#grace = grace;
     this.limits = resolveLimits(options.limits);
     this.#budget = options.budget ?? new Budget(this.limits.linkBufferBytes);
     this.#keepAlive = resolveKeepAlive(options.keepAlive);
@@ -99,13 +81,51 @@ export class Connector {
     if (tls !== undefined) checkObject('tls', tls);
   }
 
-  /** Resolves with a session that reads nothing until it is started. */
-  async dial(url: URL, signal?: AbortSignal, timeout?: number): Promise<Session> {
+  /**
+   * Resolves with a session that reads nothing until it is started. A resumable one is resumed at
+   * `url` if possible, and otherwise through the other `servers`.
+   */
+  async dial(url: URL, wait: WaitOptions = {}, servers: readonly URL[] = []): Promise<Session> {
+    const offer = this.#grace > 0 ? { grace: this.#grace } : undefined;
+    const { connection, extended, resume } = await this.#connect(url, offer, wait);
+    const { session: id, secret, grace } = resume;
+    const { limits } = this;
+    const [keepAlive, budget] = [this.#keepAlive, this.#budget];
+    const config = { role: 'server', extended, keepAlive, limits, budget } as const;
+    if (!offer || !extended || !id || !secret || !grace) {
+      return new Session(new WebSocketTransport(connection), config);
+    }
+    const transport = new ResumableTransport(
+      connection,
+      Math.min(grace, offer.grace),
+      limits.replayBytes,
+    );
+    // Each ping costs an acknowledgement more here, so an idle link makes do with the server's.
+    const session = new Session(transport, { ...config, pingOnlyWhenQuiet: true });
+    const urls = [url, ...servers.filter((other) => other !== url)];
+    transport.keeper = new Resumer(transport, session, this.#redial(urls, id, secret));
+    return session;
+  }
+
+  #redial(urls: readonly URL[], session: string, secret: string): Redial {
+    return async (attempt, received, signal, timeout) => {
+      const url = urls[attempt % urls.length] as URL;
+      const wait = { signal, timeout: Math.min(timeout, this.limits.handshakeTimeout) };
+      const { connection, resume } = await this.#connect(url, { session, secret, received }, wait);
+      return { connection, received: resume.session === session ? resume.received : undefined };
+    };
+  }
+
+  async #connect(
+    url: URL,
+    resume: ResumeFields | undefined,
+    wait: WaitOptions,
+  ): Promise<Handshake> {
     const attempt = new AbortController();
     const what = `the handshake with ${shownUrl(url)}`;
     try {
-      return await within(what, { signal, timeout }, this.limits.handshakeTimeout, (deadline) =>
-        deadline.race(this.#handshake(url, attempt.signal)),
+      return await within(what, wait, this.limits.handshakeTimeout, (deadline) =>
+        deadline.race(this.#handshake(url, resume, attempt.signal)),
       );
     } catch (error) {
       attempt.abort();
@@ -126,38 +146,33 @@ export class Connector {
     };
   }
 
-  async #handshake(url: URL, signal: AbortSignal): Promise<Session> {
-    const headers = await this.#headers();
+  async #handshake(
+    url: URL,
+    resume: ResumeFields | undefined,
+    signal: AbortSignal,
+  ): Promise<Handshake> {
+    const headers = { ...(await this.#headers()), ...(resume && formatResume(resume)) };
     signal.throwIfAborted();
     const socket =
       this.#options.createConnection?.() ??
       (await openSocket(url, this.#options, signal, this.#failures.get(url)));
     signal.addEventListener('abort', () => socket.destroy());
     probeWhenIdle(socket, this.#keepAlive.interval + this.#keepAlive.timeout);
-    const { limits } = this;
-    const webSocket = new WebSocket(url, {
-      ...webSocketOptions(limits, false),
-      headers,
-      createConnection: (() => socket) as never,
-    });
-    return new Promise((resolve, reject) => {
-      let extended = false;
-      webSocket
-        .on('error', (cause) => {
-          const badAnswer = !('code' in cause);
-          const message = `${shownUrl(url)} did not complete the upgrade: ${cause.message}`;
-          reject(badAnswer ? connectFailure(message, { lasting: false, cause }) : cause);
-        })
-        .once('unexpected-response', (_request, response) => reject(explainRefusal(url, response)))
-        .once('upgrade', (response) => (extended = offersExtended(response.headers)))
-        .once('open', () => {
-          webSocket.pause();
-          const [keepAlive, budget] = [this.#keepAlive, this.#budget];
-          const config = { role: 'server', extended, keepAlive, limits, budget } as const;
-          resolve(
-            new Session(new WebSocketTransport(webSocket, socket, 'dialled', budget), config),
-          );
-        });
-    });
+    const { response, head, fault } = await requestUpgrade(socket, url, headers);
+    if (!head) throw explainRefusal(url, response);
+    if (fault) {
+      const message = `${shownUrl(url)} did not complete the upgrade: ${fault}`;
+      throw connectFailure(message, { lasting: false });
+    }
+    const settings = {
+      dialled: true,
+      maxMessage: maxMessage(this.limits, false),
+      budget: this.#budget,
+    };
+    return {
+      connection: new Connection(socket, head, settings),
+      extended: offersExtended(response.headers),
+      resume: parseResume(response.headers),
+    };
   }
 }

@@ -6,6 +6,7 @@ import type { Channel } from '../../mux/channel.js';
 import type { Session } from '../../mux/session.js';
 import { askedWait, isLasting } from '../../net/connect-failure.js';
 import { parseServerUrl } from '../../net/server-url.js';
+import { isSessionGone } from '../resume/resumer.js';
 import { Backoff, type Reconnect } from './backoff.js';
 import type { Connector } from './connector.js';
 
@@ -26,6 +27,8 @@ export interface RedialerOwner {
   connected(url: URL, session: Session): void;
   disconnected(reason: BackdialError): void;
   retrying(retry: Retry): void;
+  suspended(reason: BackdialError): void;
+  resumed(): void;
 }
 
 /** A link that stays up this long resets the backoff. One that drops sooner does not. */
@@ -72,7 +75,7 @@ export class Redialer {
   }
 
   get connected(): boolean {
-    return this.#current !== undefined && !this.#current.reason;
+    return this.#current !== undefined && !this.#current.reason && !this.#current.suspended;
   }
 
   /**
@@ -128,7 +131,7 @@ export class Redialer {
     const attempt = async (url: URL): Promise<number | undefined> => {
       let error: BackdialError;
       try {
-        const session = await this.#connector.dial(url, signal);
+        const session = await this.#connector.dial(url, { signal }, this.#urls);
         linked = true;
         error = await this.#hold(url, session, signal, onLink);
       } catch (failure) {
@@ -141,7 +144,8 @@ export class Redialer {
       if (signal.aborted) return undefined;
       const backoff = this.#backoff;
       const least = error.code === 'REPLACED' ? backoff.afterReplacement() : backoff.next();
-      const delay = this.#chooseNext(least);
+      // The server has just answered, so there is nothing to wait for.
+      const delay = this.#chooseNext(isSessionGone(error) && backoff.failures === 1 ? 0 : least);
       this.#owner.retrying({ attempt: backoff.failures, delay, error });
       return delay;
     };
@@ -189,6 +193,8 @@ export class Redialer {
         goAway: () => {
           if (session.extended) ended(new BackdialError('LINK_CLOSED', 'the server is draining'));
         },
+        suspended: (reason) => owner.suspended(reason),
+        resumed: () => owner.resumed(),
         ended,
       });
       if (signal.aborted) session.destroy(new BackdialError('LINK_CLOSED', 'closed'));

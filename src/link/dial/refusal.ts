@@ -10,11 +10,16 @@ import {
 import { shownUrl } from '../../net/server-url.js';
 import { REFUSAL_HEADER } from '../../protocol/handshake.js';
 
-const fromServer = new WeakSet<Error>();
+const statuses = new WeakMap<Error, number | undefined>();
+
+/** The HTTP status of a refusal that came from a backdial server. */
+export function refusalStatus(error: Error): number | undefined {
+  return statuses.get(error);
+}
 
 /** Whether the refusal came from a backdial server, and not from a proxy or a captive portal. */
 export function isServersRefusal(error: unknown): boolean {
-  return error instanceof Error && fromServer.has(error);
+  return error instanceof Error && statuses.has(error);
 }
 
 function statedRefusal(response: IncomingMessage): BackdialError | undefined {
@@ -59,6 +64,6 @@ function refusalFor(url: URL, response: IncomingMessage): BackdialError {
 /** Explains an answer other than 101 to an upgrade. */
 export function explainRefusal(url: URL, response: IncomingMessage): BackdialError {
   const error = withAnswer(refusalFor(url, response), response);
-  if (statedRefusal(response)) fromServer.add(error);
+  if (statedRefusal(response)) statuses.set(error, response.statusCode);
   return error;
 }

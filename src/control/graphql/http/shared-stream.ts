@@ -68,7 +68,7 @@ export class SharedStream {
     }
     const left = new AbortController();
     context.response.once('close', () => left.abort());
-    context.reservation.onShed(() => left.abort());
+    context.reservation.onEvict(() => left.abort());
     await this.#throttle.room(left.signal);
     if (context.reservation.failure) throw context.reservation.failure;
     if (context.response.destroyed) return;

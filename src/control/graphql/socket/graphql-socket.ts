@@ -3,7 +3,7 @@ import type { WebSocket } from 'ws';
 import { BackdialError } from '../../../base/errors.js';
 import type { Limits } from '../../../base/limits.js';
 import { MAX_DELAY, isObject } from '../../../base/options.js';
-import type { Upgrade } from '../../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../../link/websocket/upgrade.js';
 import { parseJson } from '../../../protocol/json.js';
 import { shuttingDown } from '../../../server/handshake-handler.js';
 import type { ControlContext } from '../../context.js';

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { type Message, MessageType } from 'graphql-ws';
-import { PIECE_COST, UnfinishedMessage } from '../../../link/websocket/unfinished-message.js';
 import type { MemoryReservation } from '../../../mux/memory-reservation.js';
 import { weightOf } from '../../../protocol/weight.js';
+import { PIECE_COST, UnfinishedMessage } from '../../http/unfinished-message.js';
 import { onDataBeforeWs } from './internals.js';
 
 /**

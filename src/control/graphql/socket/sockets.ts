@@ -1,6 +1,6 @@
 import { type ServerOptions, WebSocketServer } from 'ws';
 import { BackdialError } from '../../../base/errors.js';
-import type { Upgrade } from '../../../link/websocket/acceptor.js';
+import type { Upgrade } from '../../../link/websocket/upgrade.js';
 import { CLOSE_GRACE } from '../../../mux/transport.js';
 import { bearerToken } from '../../../protocol/handshake.js';
 import { shuttingDown } from '../../../server/handshake-handler.js';

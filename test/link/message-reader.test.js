@@ -1,22 +1,12 @@
 import { once } from 'node:events';
 import { Duplex } from 'node:stream';
-import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Sender, WebSocketServer } from 'ws';
-import { DEFAULT_LIMITS } from '../../dist/base/limits.js';
-import { webSocketOptions } from '../../dist/link/websocket/options.js';
-import { WebSocketTransport } from '../../dist/link/websocket/ws-transport.js';
+import { Sender } from 'ws';
+import { Connection } from '../../dist/link/websocket/connection.js';
+import { WebSocketTransport } from '../../dist/link/websocket/transport.js';
 
 const [CONTINUATION, TEXT, BINARY, CLOSE, PING, PONG] = [0, 1, 2, 8, 9, 10];
-const REQUEST = {
-  method: 'GET',
-  headers: {
-    upgrade: 'websocket',
-    'sec-websocket-key': Buffer.alloc(16).toString('base64'),
-    'sec-websocket-version': '13',
-  },
-};
 
 const encode = (opcode, payload, options) =>
   Buffer.concat(Sender.frame(Buffer.from(payload), { opcode, fin: true, mask: true, ...options }));
@@ -24,21 +14,12 @@ const encode = (opcode, payload, options) =>
 /** A server's transport on a socket whose reads the test decides. */
 function accept() {
   const socket = new Duplex({ read() {}, write: (_bytes, _encoding, done) => done() });
-  const server = new WebSocketServer({ ...webSocketOptions(DEFAULT_LIMITS, true), noServer: true });
+  const settings = { dialled: false, maxMessage: 2 ** 20 };
+  const transport = new WebSocketTransport(new Connection(socket, Buffer.alloc(0), settings));
   const pieces = [];
   const closed = new Promise((transportClosed) => {
-    server.handleUpgrade(REQUEST, socket, Buffer.alloc(0), (webSocket) => {
-      const transport = new WebSocketTransport(webSocket, socket, 'accepted');
-      let open = true;
-      transport.start({
-        receive: (bytes) => open && pieces.push(bytes),
-        close(reason) {
-          open = false;
-          transport.close(reason);
-        },
-        transportClosed,
-      });
-    });
+    const receive = (bytes) => pieces.push(Buffer.from(bytes));
+    transport.start({ receive, close: (reason) => transport.close(reason), transportClosed });
   });
   return { socket, pieces, closed };
 }
@@ -83,16 +64,12 @@ describe('the bytes of a link', () => {
     await fc.assert(property, { seed: 1, numRuns: 200 });
   });
 
-  it('reach the session before their message is whole, and uncopied', async () => {
-    const { socket, pieces, closed } = accept();
-    const wire = encode(BINARY, Buffer.alloc(65_536, 7));
-    socket.push(wire.subarray(0, -1));
-    await turn();
-    expect(pieces.map(({ length, buffer }) => [length, buffer === wire.buffer])).toEqual([
-      [65_535, true],
-    ]);
-    socket.destroy();
-    await closed;
+  it('do not reach the session before their message is whole', async () => {
+    const cutShort = encode(BINARY, Buffer.alloc(65_536, 7)).subarray(0, 30_000);
+    // A proxy that is reloading writes its own close frame wherever it has got to.
+    const reads = [encode(BINARY, 'before'), cutShort, encode(CLOSE, [3, 233])];
+    const { bytes, reason } = await deliver(reads);
+    expect([String(bytes), reason.code]).toEqual(['before', 'LINK_CLOSED']);
   });
 
   it.each([
@@ -101,6 +78,10 @@ describe('the bytes of a link', () => {
     ['a reserved bit', encode(BINARY, 'x', { rsv1: true }), 'PROTOCOL_ERROR'],
     ['a continuation of nothing', encode(CONTINUATION, 'x'), 'PROTOCOL_ERROR'],
     ['a message that never ends', encode(BINARY, 'x', { fin: false }), 'PROTOCOL_ERROR'],
+    ['an unknown opcode', encode(3, 'x'), 'PROTOCOL_ERROR'],
+    ['a ping in fragments', encode(PING, 'x', { fin: false }), 'PROTOCOL_ERROR'],
+    ['a long ping', encode(PING, Buffer.alloc(126)), 'PROTOCOL_ERROR'],
+    ['half a close code', encode(CLOSE, [3]), 'PROTOCOL_ERROR'],
     ['text that is not UTF-8', encode(TEXT, [0xff]), 'PROTOCOL_ERROR'],
     [
       'a length of 4 GiB and a byte',
