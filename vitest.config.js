@@ -17,8 +17,8 @@ function longFuzz() {
 
 export default defineConfig(({ mode }) => ({
   test: {
-    // The tests of installing need the registry and minutes, so they have a command of their own.
-    include: [mode === 'install' ? 'test/install/*.check.js' : 'test/**/*.test.js'],
+    // The tests of installing, and those of great sizes, take minutes. Each has a command of its own.
+    include: [['install', 'slow'].includes(mode) ? `test/${mode}/*.check.js` : 'test/**/*.test.js'],
     testTimeout: 60_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
