@@ -45,9 +45,9 @@ function answer({ type, name, stream }, input, commands) {
   }
 }
 
-/** Runs `commands`, and echoes raw streams and the service `echo`. */
-export function startTinyAgent(url, headers, commands) {
-  const socket = new WebSocket(url, { headers: { ...headers, 'Backdial-Version': '1' } });
+/** Runs `commands`, and echoes raw streams and the service `echo`. `Socket` carries its bytes. */
+export function startTinyAgent(url, headers, commands, Socket = WebSocket) {
+  const socket = new Socket(url, { headers: { ...headers, 'Backdial-Version': '1' } });
   const streams = new Map();
   let extended = false;
   let unread = NOTHING;
