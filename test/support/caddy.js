@@ -30,6 +30,7 @@ export async function startCaddy(upstream) {
   await expect.poll(caddy.output).toContain('serving initial configuration');
   return {
     url: `ws://127.0.0.1:${caddy.port}`,
-    reload: () => promisify(execFile)(findProgram('caddy'), ['reload', '--force', '--config', file]),
+    reload: () =>
+      promisify(execFile)(findProgram('caddy'), ['reload', '--force', '--config', file]),
   };
 }
