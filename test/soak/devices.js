@@ -6,12 +6,12 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { CommandError, createAgent } from 'backdial';
-import { openJournal } from './journal.js';
+import { RESUMPTIONS, openJournal } from './journal.js';
 import { checksum, inPieces, payload, receiver } from './payload.js';
 import { gauges, requests } from './probe.js';
 import { LINK, ORDER_BYTES, wasReset } from './terms.js';
 
-const { ran, report } = openJournal();
+const { ran, report, resumed } = openJournal();
 let running = 0;
 gauges.handlers = () => running;
 
@@ -90,8 +90,11 @@ await once(tcp.listen(0, '127.0.0.1'), 'listening');
 const services = { handler: transfer, tcp: tcp.address().port, web };
 
 requests.start = (devices) => {
-  for (const { id, url, token } of devices) {
-    const agent = createAgent({ ...LINK, id, url, token, services, commands: commandsOf(id) });
+  for (const { id, url, token, resume, lasting } of devices) {
+    const commands = commandsOf(id);
+    const agent = createAgent({ ...LINK, id, url, token, resume, services, commands });
+    agent.on('resume', () => resumed(RESUMPTIONS.agent));
+    if (lasting) agent.on('disconnect', (why) => report('not resumed', `${id}: ${why.message}`));
     agent.on('error', (error) => report('handler failed', inspect(error)));
     void agent.start();
   }

@@ -42,6 +42,15 @@ const FAULTS = {
       }
     },
   },
+  'repeated cuts': {
+    targets: (world) => [world.shared],
+    async strike(relay, random) {
+      for (let left = 10; left > 0; left--) {
+        relay.cut();
+        await sleep(random.between(100, 300));
+      }
+    },
+  },
   blackhole: {
     targets: relays,
     async strike(relay, random) {
@@ -80,7 +89,7 @@ const FAULTS = {
 export async function strikeWhile(goesOn, world, random) {
   const counts = Object.fromEntries(Object.keys(FAULTS).map((name) => [name, 0]));
   const busy = new Map();
-  let longestGap = 1000;
+  let longestGap = 400;
   do {
     for (const [name, { targets, strike }] of random.shuffled(Object.entries(FAULTS))) {
       const target = random.pick(targets(world));

@@ -3,7 +3,14 @@ import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** After these a command has not run, as docs/errors.md promises. */
-const NEVER_RAN = ['AGENT_OFFLINE', 'UNAVAILABLE'];
+export const NEVER_RAN = ['AGENT_OFFLINE', 'UNAVAILABLE'];
+
+/** What a run must see at least once, to have tested resumable links. */
+export const RESUMPTIONS = {
+  agent: "agents' links resumed",
+  operator: "operators' links resumed",
+  work: 'streams that outlived a cut',
+};
 
 export function openJournal(folder = process.env.SOAK_FOLDER) {
   const write = (file, line) => appendFileSync(join(folder, file), `${line}\n`);
@@ -19,6 +26,13 @@ export function openJournal(folder = process.env.SOAK_FOLDER) {
     ran: (key) => write('runs', key),
     /** At the caller: `ok`, or the code of the error. */
     ended: (key, outcome) => write('outcomes', `${key} ${outcome}`),
+    /** Counts one of `RESUMPTIONS`. */
+    resumed: (what) => write('resumptions', what),
+    resumptions() {
+      const lines = read('resumptions');
+      const count = (what) => lines.filter((line) => line === what).length;
+      return Object.fromEntries(Object.values(RESUMPTIONS).map((what) => [what, count(what)]));
+    },
     /** Holds the devices' account against the caller's, and gives the number of runs. */
     reconcile() {
       const runs = new Set();

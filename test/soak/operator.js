@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { BackdialError, connect } from 'backdial';
-import { openJournal } from './journal.js';
+import { NEVER_RAN, RESUMPTIONS, openJournal } from './journal.js';
 import { LARGEST, receiver } from './payload.js';
 import { requests } from './probe.js';
 import { seededRandom } from './random.js';
@@ -30,6 +30,12 @@ function judge(name, key, error) {
   report('unexpected error', `${name} ${key}: ${inspect(error)}`);
 }
 
+/** Between lasting links, work may be refused during a gap. Once it has begun, it must not fail. */
+function judgeLasting(name, key, error, moved) {
+  if (NEVER_RAN.includes(error.code) && moved === 0) return;
+  report('failed within its grace', `${name} ${key} after ${moved} bytes: ${inspect(error)}`);
+}
+
 function makeJob(name, random) {
   const devices = fleet[WORK[name].on ?? 'devices'];
   const at = random.between(0, devices.length - 1);
@@ -43,15 +49,18 @@ function makeJob(name, random) {
     pieces: random.between(2, 12),
     pause: random.chance(0.5) ? 0 : random.size(200),
   };
+  // Plain TCP is not resumed, and a fan-out reaches other devices too.
+  const lasting = device.lasting && server.lasting && !WORK[name].plain && name !== 'fan-out';
   const tell = (kind, what) => report(kind, `${name}: ${what}`);
   return {
     ...{ device, server, order, random, id: device.id, client: server.client, report: tell },
+    lasting,
     dialer: server.client.dialer(device.id),
     neighbours: devices
       .slice(at, at + 20)
       .filter((other) => reaches(server, other))
       .map(({ id }) => id),
-    options: { wait: random.pick([0, 0, 2000]), timeout: 5000 },
+    options: { wait: random.pick([0, 0, 2000]), timeout: lasting ? HUNG : 5000 },
     check: receiver(order, tell),
     sent: 0,
     same: (got, due) => isDeepStrictEqual(got, due) || tell('corrupted', order.key),
@@ -65,6 +74,7 @@ function makeJob(name, random) {
 async function perform(name, random) {
   const job = makeJob(name, random);
   const { key } = job.order;
+  const { resumptions } = job.server;
   const watchdog = setTimeout(() => report('hung', `${name} ${key}`), HUNG);
   const error = await WORK[name].run(job).then(
     () => undefined,
@@ -74,6 +84,9 @@ async function perform(name, random) {
   if (WORK[name].command) job.ended(key, error);
   else if (error) judge(name, key, error);
   const moved = job.check.received + job.sent;
+  if (job.lasting && error) judgeLasting(name, key, error, moved);
+  const outlived = job.lasting && !error && job.server.resumptions > resumptions;
+  if (outlived && moved > 0) journal.resumed(RESUMPTIONS.work);
   tally[name][error ? 'failed' : 'whole']++;
   tally[name].midway += Number(Boolean(error) && moved > 0);
   tally[name].bytes += moved;
@@ -90,7 +103,14 @@ Object.assign(requests, {
   async start(given) {
     fleet = given;
     for (const way of fleet.ways) {
-      way.client = await connect(way.url, { ...LINK, token: way.token, patient: true });
+      const { url, token, resume, lasting } = way;
+      way.client = await connect(url, { ...LINK, token, resume, patient: true });
+      way.resumptions = 0;
+      way.client.on('resume', () => {
+        way.resumptions++;
+        journal.resumed(RESUMPTIONS.operator);
+      });
+      if (lasting) way.client.on('disconnect', (why) => report('not resumed', why.message));
       way.client.on('error', (error) => report('handler failed', inspect(error)));
     }
   },

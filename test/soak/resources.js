@@ -1,10 +1,13 @@
 // Whether the processes that lived through the faults hold no more than they did before them.
 import { execFileSync } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from './until.js';
 
 const MiB = 1024 * 1024;
 /** Paths that run for the first time leave bytecode and caches behind. Counts get no slack. */
 const SLACK = { heap: 3 * MiB, buffers: MiB };
+/** The pool of buffers is emptied this long after its last use. Until then, it could hide a leak. */
+const POOL_KEEP_TIME = 2000;
 
 function excess(before, after) {
   return Object.keys(before)
@@ -20,7 +23,9 @@ export async function baselines(members, linked) {
     return samples.every(({ streams }) => streams === 0) && samples;
   };
   const take = () => until('every stream to close', atRest, 300);
-  const rounds = [await take(), await take(), await take()];
+  const rounds = [await take()];
+  await sleep(POOL_KEEP_TIME);
+  rounds.push(await take(), await take());
   // A ping in flight has a timer, and on a busy machine a link may be down for a moment.
   const better = (a, b) => b.links - a.links || a.timers - b.timers;
   return members.map((_, at) => {

@@ -8,6 +8,8 @@ import { until } from './until.js';
 /** A run in which no fault broke these partway has not shown that a break is told from an end. */
 const MUST_BREAK = ['subscription', 'download', 'upload'];
 
+const zeros = (counts) => Object.keys(counts).filter((name) => counts[name] === 0);
+
 function missing(tally, earlier) {
   const grew = (name, count) => tally[name][count] > (earlier?.[name][count] ?? 0);
   const undone = Object.keys(tally).filter((name) => !grew(name, 'whole'));
@@ -33,9 +35,9 @@ export async function soak(world, journal, { duration, agents, seed }) {
 
   await operator.ask('work', { seed, count });
   const end = performance.now() + duration;
+  const unseen = async () => [...missing(await tally(), warm), ...zeros(journal.resumptions())];
   // A short run goes on until it has seen all that it must.
-  const goesOn = async () =>
-    performance.now() < end + (missing(await tally(), warm).length > 0 ? HUNG : 0);
+  const goesOn = async () => performance.now() < end + ((await unseen()).length > 0 ? HUNG : 0);
   const faults = await strikeWhile(goesOn, world, seededRandom(seed));
   await operator.ask('rest');
   await reachable();
@@ -47,10 +49,9 @@ export async function soak(world, journal, { duration, agents, seed }) {
     }),
   );
   await stragglers(world.straggler, report);
-  const result = { tally: await tally(), faults, resources, runs: journal.reconcile() };
-  const unstruck = Object.keys(faults).filter((name) => faults[name] === 0);
-  for (const name of [...missing(result.tally, warm), ...unstruck]) report('never happened', name);
-  return result;
+  for (const name of [...(await unseen()), ...zeros(faults)]) report('never happened', name);
+  const resumptions = journal.resumptions();
+  return { tally: await tally(), faults, resumptions, resources, runs: journal.reconcile() };
 }
 
 /** Rejects once something has hung or crashed, since the run would then wait for it for ever. */

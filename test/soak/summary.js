@@ -6,7 +6,7 @@ function table(rows) {
   return rows.map((row) => row.map(cell).join('  ')).join('\n');
 }
 
-export function summary({ tally, faults, runs, resources }) {
+export function summary({ tally, faults, resumptions, runs, resources }) {
   const work = Object.entries(tally).map(([name, { whole, failed, midway, bytes }]) => {
     return [name, whole, failed, midway, bytes ? mebibytes(bytes) : ''];
   });
@@ -18,9 +18,10 @@ export function summary({ tally, faults, runs, resources }) {
     ...counts.map((key) => `${before[key]} > ${after[key]}`),
   ]);
   const struck = Object.entries(faults).map(([name, count]) => `${name} ${count}`);
+  const resumed = Object.entries(resumptions).map(([name, count]) => `${name}: ${count}`);
   return [
     table([['work', 'as asked', 'failed', 'of them midway', 'MiB streamed'], ...work]),
-    `faults: ${struck.join(', ')}\ncommands that ran: ${runs}`,
+    [`faults: ${struck.join(', ')}`, `commands that ran: ${runs}`, ...resumed].join('\n'),
     table([['before > after', ...sizes.map((key) => `${key} MiB`), ...counts], ...held]),
   ].join('\n\n');
 }

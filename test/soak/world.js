@@ -1,5 +1,6 @@
 // Starts the processes and the relays between them. Of each sort of process, some are never killed:
-// those are the ones whose resources are measured.
+// those are the ones whose resources are measured. A resumable link between two of them is `lasting`:
+// it meets only faults that are shorter than its grace, so it must never end.
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
@@ -14,8 +15,11 @@ import { until } from './until.js';
 
 const BIN = '../../bin/backdial.js';
 const HOSTS = 4;
+const isMortal = (host) => host >= HOSTS / 2;
 /** For each server. The first is sheltered, so that its links live long enough to show a leak. */
 const RELAYS = 4;
+/** The relay that operators' links share with agents' links, and that faults may strike. */
+const SHARED_RELAY = 2;
 const LINK_FLAGS = [
   ...['--keep-alive-interval', LINK.keepAlive.interval],
   ...['--keep-alive-timeout', LINK.keepAlive.timeout],
@@ -32,6 +36,8 @@ export class World {
   mortalHosts = [];
   /** The relays that faults may strike. */
   exposed = [];
+  /** The one among them that carries lasting links of both agents and operators. */
+  shared;
   devices = [];
   /** The program that a cancelled command leaves behind, if its process group is not ended. */
   straggler = `sleep 150.${process.pid}`;
@@ -59,16 +65,20 @@ export class World {
       relay: (Math.floor(n / (2 * HOSTS)) + (n >> 1) + (n % 2)) % RELAYS,
     }));
     const programs = all.slice(0, 2);
-    this.devices = all.slice(2);
+    this.devices = all.slice(2).map((device, at) => {
+      const resume = Math.floor((at + 2) / (2 * HOSTS)) % 2 === 0;
+      return { ...device, resume, lasting: resume && device.home === 0 && !isMortal(device.host) };
+    });
     const published = this.devices.find(({ home, host }) => home === 0 && host === HOSTS - 1);
     this.servers = await Promise.all([
       this.#startServer('steady', redisPort, ['--publish', `0=${published.id}/tcp`]),
       this.#startServer('mortal', redisPort, []),
     ]);
     this.survivors.push(this.servers[0].member);
+    this.shared = this.servers[0].relays[SHARED_RELAY];
     const { listen } = await logged(this.servers[0].member, 'published');
     published.port = Number(listen.split(':')[1]);
-    for (const device of all) {
+    for (const device of [...programs, ...this.devices]) {
       const server = this.servers[device.home];
       device.url = server.relays[device.relay].url;
       device.token = await server.createToken({ kind: 'agent', agent: device.id });
@@ -188,14 +198,18 @@ export class World {
   async #startHost(host) {
     const devices = this.devices.filter((device) => device.host === host);
     const member = await this.#startScript(`device host ${host}`, 'devices.js', devices);
-    (host < HOSTS / 2 ? this.survivors : this.mortalHosts).push(member);
+    (isMortal(host) ? this.mortalHosts : this.survivors).push(member);
   }
 
   async #startOperator(fleet) {
     const ways = [];
     for (const [home, server] of this.servers.entries()) {
       const token = await server.createToken({ kind: 'operator' });
-      ways.push(...[0, 0, 2].map((n) => ({ home, token, url: server.relays[n].url })));
+      for (const { url } of [server.relays[0], server.relays[SHARED_RELAY]]) {
+        for (const resume of [false, true]) {
+          ways.push({ home, token, url, resume, lasting: resume && home === 0 });
+        }
+      }
     }
     this.operator = await this.#startScript('operator', 'operator.js', { ...fleet, ways });
     this.survivors.push(this.operator);
