@@ -13,7 +13,7 @@ import type { Directory, PresenceEvent, PresenceListener } from '../server/direc
 import { type LinkSettings, shuttingDown } from '../server/handshake-handler.js';
 import { type Registry } from '../server/registry.js';
 import type { Resumptions } from '../server/resumption.js';
-import type { Entry } from './directory/directory-writer.js';
+import { type Entry, agentIdOf } from './directory/directory-writer.js';
 import { Membership } from './directory/membership.js';
 import { Presence } from './directory/presence.js';
 import { Replica } from './directory/replica.js';
@@ -77,6 +77,7 @@ export class ClusterDirectory implements Directory {
     );
     resumptions.otherNodes = new Handover(this.#node, this.peers);
     registry.watch((event) => this.#linkChanged(event));
+    registry.suspendedEnds.add(({ agent }) => this.#member?.reconciler.review(agent.id));
   }
 
   get admitting(): boolean {
@@ -94,6 +95,9 @@ export class ClusterDirectory implements Directory {
   }
 
   async admit(agent: AgentInfo): Promise<void> {
+    if (agentIdOf(agent.id) !== agent.id) {
+      throw new BackdialError('FORBIDDEN', 'the cluster reserves this id; choose another');
+    }
     agent.node = this.#cluster.advertise;
     await (this.#member ?? (await this.#join())).reconciler.admit(agent);
   }
@@ -149,6 +153,11 @@ export class ClusterDirectory implements Directory {
     }
     await Promise.allSettled([...nodes.values()].map((group) => this.#addRoundTrips(...group)));
     return found;
+  }
+
+  isSuspended(id: string): boolean {
+    const entry = this.#replica.getSuspended(id);
+    return this.#registry.isSuspended(id) || (entry !== undefined && entry.node !== this.#node);
   }
 
   async kick(id: string, reason: string): Promise<boolean> {
@@ -274,7 +283,8 @@ export class ClusterDirectory implements Directory {
 
   #entryChanged(id: string, reason: string | undefined): void {
     const link = this.#linkOf(id) ?? this.#registry.getSuspended(id);
-    const ours = link !== undefined || this.#replica.get(id)?.node === this.#node;
+    const entries = [this.#replica.get(id), this.#replica.getSuspended(id)];
+    const ours = link !== undefined || entries.some((entry) => entry?.node === this.#node);
     if (ours) this.#member?.reconciler.review(id);
     this.#show(id, reason);
   }

@@ -120,9 +120,16 @@ export class ControlContext {
         this.access.onTokenInvalid(token, (reason) => session.close(reason)),
       );
     });
-    server.registry.watch(({ type, agent: { id, remoteAddress, version }, reason }) => {
-      if (type === 'connect') log.info('agent connected', { id, address: remoteAddress, version });
-      if (type === 'disconnect') log.info('agent disconnected', { id, reason });
+    server.registry.watch(({ type, agent: { id, remoteAddress, version }, reason, resumable }) => {
+      if (type === 'disconnect') {
+        log.info(resumable ? 'agent suspended' : 'agent disconnected', { id, reason });
+      } else if (type === 'connect') {
+        if (resumable) log.info('agent resumed', { id, address: remoteAddress });
+        else log.info('agent connected', { id, address: remoteAddress, version });
+      }
+    });
+    server.registry.suspendedEnds.add(({ agent: { id }, reason }) => {
+      log.info('agent disconnected', { id, reason, suspended: true });
     });
   }
 }

@@ -35,6 +35,19 @@ export class Metrics {
     this.#gauge('streams_open', "Streams on the agents' links", () =>
       sum(links.links().map(({ session }) => session.streamCount)),
     );
+    const { resumptions } = server;
+    this.#gauge('links_suspended', 'Links that wait to be resumed', () => resumptions.suspended);
+    const outcomes: Counter = this.#counter(
+      'resumptions_total',
+      'Links that were resumed, or that ended while they were suspended',
+      'outcome',
+      () => {
+        outcomes.reset();
+        for (const [outcome, count] of Object.entries(resumptions.counts)) {
+          outcomes.inc({ outcome }, count);
+        }
+      },
+    );
     this.#gauge('damaged_records', 'Records in the store that cannot be read', () =>
       sum(KINDS.map((kind) => tables[kind].damaged.length)),
     );

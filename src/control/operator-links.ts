@@ -12,6 +12,7 @@ import {
 } from '../protocol/handshake.js';
 import { weightOf } from '../protocol/weight.js';
 import { shuttingDown } from '../server/handshake-handler.js';
+import type { SessionOwner } from '../server/resumption.js';
 import type { ControlContext } from './context.js';
 import type { Mount } from './http/http-router.js';
 import { logIn } from './operator/login.js';
@@ -97,12 +98,12 @@ export class OperatorLinks implements Mount {
     }
     if (this.#control.draining) throw shuttingDown();
     const principal = JSON.stringify(['operator', operator.token.id]);
-    if (resumes) return resumptions.resume(upgrade, { principal });
+    if (resumes) return resumptions.resume(upgrade, { principal, address: operator.address });
     const endpoint = this.#endpoint;
     const session = resumptions.accept(
       endpoint.acceptor,
       upgrade,
-      { principal },
+      this.#ownerFor(operator, principal),
       operator.route.budget,
     );
     void session.closed.then(operator.onTokenInvalid((reason) => session.close(reason)));
@@ -116,6 +117,23 @@ export class OperatorLinks implements Mount {
 
   destroy(): void {
     for (const session of this.#endpoint.sessions) session.destroy(shutDown());
+  }
+
+  /** Logs what happens to a resumable link, and keeps the operator's address current. */
+  #ownerFor(operator: Operator, principal: string): SessionOwner {
+    const { log } = this.#control;
+    const token = operator.token.id;
+    return {
+      principal,
+      suspended: () => log.info('operator suspended', { token }),
+      endedWhileSuspended: () => log.info('operator disconnected', { token, suspended: true }),
+      readmit: ({ address }, resume) => {
+        resume();
+        operator.address = address;
+        log.info('operator resumed', { token, address });
+        return Promise.resolve();
+      },
+    };
   }
 
   #handlers(operator: Operator, session: Session): RelayHandlers {

@@ -95,6 +95,7 @@ export const knownAgent = z.object({
   id: z.string(),
   tags: names,
   online: z.boolean(),
+  suspended: z.boolean().optional().describe('True while it is offline, but its link may resume'),
   remoteAddress: z.string().optional(),
   version: z.string().optional(),
   connectedAt: time.optional(),

@@ -16,6 +16,8 @@ export interface AgentInfo {
 /** An agent that a server knows of, whether it is online or not. */
 export interface KnownAgent extends Omit<AgentInfo, 'connectedAt'> {
   online: boolean;
+  /** True while it is offline, but its link may still resume. */
+  suspended?: boolean;
   connectedAt?: string;
   /** When it was last online, in ISO 8601. Absent if it never was. */
   lastSeen?: string;

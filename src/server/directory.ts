@@ -35,6 +35,8 @@ export interface Directory {
   list(): Promise<AgentInfo[]>;
   /** The agents with these ids that are online, with their round trips. */
   find(ids: readonly string[]): Promise<AgentInfo[]>;
+  /** Whether an agent has a link that has lost its connection, and may still resume. */
+  isSuspended(id: string): boolean;
   /** Ends an agent's link, and says whether it had one. */
   kick(id: string, reason: string): Promise<boolean>;
   retag(id: string, tags: string[]): Promise<void>;

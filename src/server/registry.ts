@@ -32,6 +32,8 @@ export class Watchers {
 
 /** The agents' links on this server. Each id has one link, and a newer link replaces the older. */
 export class Registry implements Directory {
+  /** These hear when a suspended link ends. Other watchers know its agent as offline already. */
+  readonly suspendedEnds: Watchers;
   readonly #current = new Map<string, AgentLink>();
   /** Resumable links that have lost their connection. Their agents count as offline. */
   readonly #suspended = new Map<string, AgentLink>();
@@ -41,6 +43,7 @@ export class Registry implements Directory {
 
   constructor(report: (error: unknown) => void) {
     this.#watchers = new Watchers(report);
+    this.suspendedEnds = new Watchers(report);
   }
 
   get size(): number {
@@ -53,6 +56,10 @@ export class Registry implements Directory {
 
   getSuspended(id: string): AgentLink | undefined {
     return this.#suspended.get(id);
+  }
+
+  isSuspended(id: string): boolean {
+    return this.#suspended.has(id);
   }
 
   links(): AgentLink[] {
@@ -126,9 +133,9 @@ export class Registry implements Directory {
   }
 
   #remove(link: AgentLink, reason: BackdialError): void {
-    // The watchers have already heard that a suspended agent is offline.
-    if (this.#suspended.delete(link.info.id)) return;
-    this.#current.delete(link.info.id);
-    this.#watchers.tell({ type: 'disconnect', agent: link.info, reason: reason.message });
+    const wasSuspended = this.#suspended.delete(link.info.id);
+    if (!wasSuspended) this.#current.delete(link.info.id);
+    const watchers = wasSuspended ? this.suspendedEnds : this.#watchers;
+    watchers.tell({ type: 'disconnect', agent: link.info, reason: reason.message });
   }
 }

@@ -35,6 +35,8 @@ export interface SessionOwner {
   principal: string;
   /** Prepares for a resumption, and calls `resume` to carry it out. It may throw a refusal. */
   readmit?(login: Login, resume: () => void): Promise<void>;
+  suspended?(): void;
+  endedWhileSuspended?(): void;
 }
 
 /** In a cluster, the way to the sessions of other nodes. */
@@ -165,6 +167,7 @@ export class Resumptions {
   /** For an entry. Past the limit, the session that has been suspended longest is ended. */
   noteSuspended(entry: Entry): void {
     const [oldest] = this.#suspended.add(entry);
+    entry.owner.suspended?.();
     const { suspendedLinks } = this.#limits;
     if (this.#suspended.size <= suspendedLinks) return;
     const message = `over ${suspendedLinks} links are suspended (limits.suspendedLinks)`;
@@ -174,7 +177,9 @@ export class Resumptions {
   /** For an entry. */
   noteEnded(entry: Entry): void {
     this.#entries.delete(entry.id);
-    if (this.#suspended.delete(entry)) this.counts.ended++;
+    if (!this.#suspended.delete(entry)) return;
+    this.counts.ended++;
+    entry.owner.endedWhileSuspended?.();
   }
 
   #check({ session, secret, principal, received }: ResumeRequest, socket: Duplex): Entry {

@@ -11,7 +11,7 @@ import { usageError } from '../usage-error.js';
 
 const FACTS: Record<string, (agent: KnownAgent) => string | undefined> = {
   id: ({ id }) => id,
-  status: ({ online }) => (online ? 'online' : 'offline'),
+  status: ({ online, suspended }) => (online ? 'online' : suspended ? 'suspended' : 'offline'),
   address: ({ remoteAddress }) => remoteAddress,
   version: ({ version }) => version,
   'round trip': ({ roundTrip }) => (roundTrip === undefined ? '' : `${roundTrip.toFixed(1)} ms`),

@@ -6,7 +6,12 @@ import type { AgentLink } from '../../server/agent-link.js';
 import { replaced } from '../../server/registry.js';
 import type { Feed } from '../redis/feed.js';
 import { SharedRun } from '../shared-run.js';
-import type { Entry, DirectoryWriter } from './directory-writer.js';
+import {
+  type DirectoryWriter,
+  type Entry,
+  type NewEntry,
+  suspendedKey,
+} from './directory-writer.js';
 import type { Replica } from './replica.js';
 
 interface Registration {
@@ -69,7 +74,7 @@ export class DirectoryReconciler {
     this.#due = new Map();
     try {
       await feed.catchUp();
-      const puts: Omit<Entry, 'node'>[] = [];
+      const puts: NewEntry[] = [];
       const drops: [string, string][] = [];
       for (const [id, reason] of due) {
         if (this.#arriving.has(id)) continue;
@@ -79,6 +84,7 @@ export class DirectoryReconciler {
           this.#due.set(id, this.#due.get(id) ?? reason);
           continue;
         }
+        this.#reconcileSuspended(id, puts, drops);
         const [link, entry] = [linkOf(id), replica.get(id)];
         const registration = link && this.#registrations.get(link.info);
         if (!registration) {
@@ -96,6 +102,17 @@ export class DirectoryReconciler {
       this.#due = due;
       throw error;
     }
+  }
+
+  /** Keeps an entry for each suspended link, so that every node can show it to operators. */
+  #reconcileSuspended(id: string, puts: NewEntry[], drops: [string, string][]): void {
+    const { replica, suspendedLinkOf, node } = this.#parts;
+    const info = suspendedLinkOf(id)?.info;
+    const ticket = info && this.#registrations.get(info)?.ticket;
+    const written = replica.getSuspended(id)?.node === node;
+    const key = suspendedKey(id);
+    if (info && ticket !== undefined && !written) puts.push({ key, ticket, info });
+    else if (!info && written) drops.push([key, 'the link is no longer suspended']);
   }
 
   /** Ends a suspended link whose agent has since made a new one on another node. */

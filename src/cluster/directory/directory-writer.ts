@@ -24,6 +24,25 @@ export interface Entry {
   info: AgentInfo;
 }
 
+/** An entry to write. Its key is the agent's id, unless another is given. */
+export interface NewEntry extends Omit<Entry, 'node'> {
+  key?: string;
+}
+
+const SUSPENDED = '\nsuspended:';
+
+/**
+ * The key of the entry for an agent's suspended link. No agent is admitted with such an id. A node
+ * that does not know these keys ignores their entries, because the id inside differs from the key.
+ */
+export function suspendedKey(id: string): string {
+  return SUSPENDED + id;
+}
+
+export function agentIdOf(key: string): string {
+  return key.startsWith(SUSPENDED) ? key.slice(SUSPENDED.length) : key;
+}
+
 const COMMON = String.raw`${PRELUDE}
 local me, leases, lease = ARGV[2], hash .. ':leases', ${LEASE * 1000}
 local nodes = hash .. ':nodes'
@@ -128,10 +147,10 @@ export class DirectoryWriter {
   }
 
   /** Writes an entry for each link, unless another node has that id with a later ticket. */
-  async put(links: readonly Omit<Entry, 'node'>[]): Promise<void> {
+  async put(links: readonly NewEntry[]): Promise<void> {
     for (const batch of batchesOf(links)) {
-      const args = batch.map(({ ticket, info }) => [
-        fieldOf(info.id),
+      const args = batch.map(({ key, ticket, info }) => [
+        fieldOf(key ?? info.id),
         ticket,
         JSON.stringify(info),
       ]);

@@ -1,6 +1,6 @@
 import type { Follower } from '../redis/feed.js';
 import type { Change } from '../redis/hash.js';
-import { type Entry, LEASE, parseEntry } from './directory-writer.js';
+import { type Entry, LEASE, agentIdOf, parseEntry, suspendedKey } from './directory-writer.js';
 
 export type EntryListener = (id: string, reason: string | undefined) => void;
 
@@ -22,11 +22,15 @@ export class Replica implements Follower {
   }
 
   get(id: string): Entry | undefined {
-    return this.#entries.get(id);
+    return id === agentIdOf(id) ? this.#entries.get(id) : undefined;
+  }
+
+  getSuspended(id: string): Entry | undefined {
+    return this.#entries.get(suspendedKey(id));
   }
 
   changed({ id, value, reason }: Change): void {
-    this.#set(id, parseEntry(id, value), reason);
+    this.#set(id, parseEntry(agentIdOf(id), value), reason);
   }
 
   reset(records: Map<string, string>, lost: boolean): void {
@@ -35,7 +39,7 @@ export class Replica implements Follower {
       if (lost && node !== this.#node) this.#lost.add(id);
       else if (!this.#lost.has(id)) this.#set(id, undefined);
     }
-    for (const [id, text] of records) this.#set(id, parseEntry(id, text));
+    for (const [id, text] of records) this.#set(id, parseEntry(agentIdOf(id), text));
     if (!lost) return;
     clearTimeout(this.#grace);
     this.#grace = setTimeout(() => {
@@ -49,8 +53,8 @@ export class Replica implements Follower {
 
   #set(id: string, entry: Entry | undefined, reason?: string): void {
     this.#lost.delete(id);
-    if (entry) this.#entries.set(entry.info.id, entry);
+    if (entry) this.#entries.set(id, entry);
     else this.#entries.delete(id);
-    this.#listener(id, reason);
+    this.#listener(agentIdOf(id), reason);
   }
 }

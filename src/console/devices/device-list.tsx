@@ -7,12 +7,14 @@ import { duration, number } from '../text/format.js';
 import { visible } from '../text/visible.js';
 import { Choice } from '../ui/form.js';
 import { Icon } from '../ui/icon.js';
-import { Dot, Tags, When } from '../ui/labels.js';
+import { Dot, Tags, When, stateOf } from '../ui/labels.js';
 import { Empty } from '../ui/notices.js';
 import { Search, matcher } from '../ui/search.js';
 import { type Column, Table } from '../ui/table.js';
 
-function Presence({ device: { online, connectedAt, lastSeen } }: { device: Device }): VNode {
+function Presence({ device }: { device: Device }): VNode {
+  const { online, suspended, connectedAt, lastSeen } = device;
+  if (suspended) return <>Reconnecting</>;
   const time = online ? connectedAt : lastSeen;
   if (time === undefined) return <>{online ? 'Connected' : 'Never connected'}</>;
   return (
@@ -26,11 +28,11 @@ const COLUMNS: Column<Device>[] = [
   {
     name: 'name',
     title: 'Device',
-    cell: ({ id, online }, tabIndex) => (
+    cell: (device, tabIndex) => (
       <>
-        <Dot tone={online ? 'good' : 'off'} label={online ? 'Online' : 'Offline'} />
-        <a class="whole-row" href={linkTo('devices', id)} tabIndex={tabIndex}>
-          {visible(id)}
+        <Dot {...stateOf(device)} />
+        <a class="whole-row" href={linkTo('devices', device.id)} tabIndex={tabIndex}>
+          {visible(device.id)}
         </a>
       </>
     ),

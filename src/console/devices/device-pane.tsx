@@ -8,14 +8,14 @@ import { useFleet, useSession } from '../state/session.js';
 import { excerpt, visible } from '../text/visible.js';
 import { Confirm } from '../ui/dialog.js';
 import { Icon } from '../ui/icon.js';
-import { Dot, When } from '../ui/labels.js';
+import { Dot, When, stateOf } from '../ui/labels.js';
 import { Empty } from '../ui/notices.js';
 import { useShortcut } from '../ui/shortcut.js';
 import { CommandCard } from './command-card.js';
 import { RoundTripCard } from './round-trip-card.js';
 import { TagEditor } from './tag-editor.js';
 
-function Actions({ device: { id, online } }: { device: Device }): VNode {
+function Actions({ device: { id, online, suspended } }: { device: Device }): VNode {
   const { api, rights } = useSession();
   const [asking, setAsking] = useState<'kick' | 'forget'>();
   const close = (): void => setAsking(undefined);
@@ -26,7 +26,7 @@ function Actions({ device: { id, online } }: { device: Device }): VNode {
   return (
     <div class="actions">
       {rights.kick && (
-        <button disabled={!online} onClick={() => setAsking('kick')}>
+        <button disabled={!online && !suspended} onClick={() => setAsking('kick')}>
           Kick
         </button>
       )}
@@ -94,8 +94,8 @@ export function DevicePane({ id }: { id: string }): VNode {
         {device && (
           <>
             <span class="pill">
-              <Dot tone={device.online ? 'good' : 'off'} />
-              {device.online ? 'Online' : 'Offline'}
+              <Dot tone={stateOf(device).tone} />
+              {stateOf(device).label}
             </span>
             <Actions device={device} />
           </>

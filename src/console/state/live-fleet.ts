@@ -14,6 +14,8 @@ const START_TIMEOUT = 30_000;
  * fetched less often.
  */
 const REFRESH = { least: 10_000, perDevice: 6 };
+/** The least time between checks on suspended devices, since no event says that one gave up. */
+const SUSPENDED_REFRESH = 1000;
 
 /**
  * Keeps an up-to-date list of the devices that the token can see. It reconnects whenever the
@@ -82,6 +84,7 @@ export class LiveFleet extends Watched {
       clearTimeout(timer);
       this.#reset(listed);
       void this.#refreshRoundTrips(signal);
+      void this.#refreshSuspended(signal);
       for await (const event of valuesOf<FleetEvent | { error: ErrorBody }>(events)) {
         if ('error' in event) return new Failure(event.error);
         if (event.type === 'forget') this.#devices.delete(event.agent.id);
@@ -109,6 +112,25 @@ export class LiveFleet extends Watched {
   #put(device: Device): void {
     this.#devices.set(device.id, device);
     this.#sorted = undefined;
+  }
+
+  async #refreshSuspended(signal: AbortSignal): Promise<void> {
+    let listed = 0;
+    while (await pause(Math.max(SUSPENDED_REFRESH, listed * REFRESH.perDevice), signal)) {
+      const suspended = new Set(this.devices.filter((device) => device.suspended));
+      listed = 0;
+      if (suspended.size === 0) continue;
+      const offline = await this.#api
+        .list<Device>('agents', signal, { online: false })
+        .catch(() => []);
+      listed = offline.length;
+      for (const device of offline) {
+        // An event that arrived during the request has replaced the object, and may be newer.
+        const shown = this.#devices.get(device.id);
+        if (shown && suspended.has(shown) && !device.online) this.#put(device);
+      }
+      this.changedSoon();
+    }
   }
 
   async #refreshRoundTrips(signal: AbortSignal): Promise<void> {

@@ -48,7 +48,9 @@ export class Fleet {
     // Every node tracks last-seen times in memory, but only the node with the link stores them.
     server.registry.watch(({ agent }) => this.#storeLastSeen(agent));
     this.#ticker = setInterval(() => {
-      for (const { info } of server.registry.links()) this.#storeLastSeen(info);
+      for (const { info, session } of server.registry.links()) {
+        if (!session.suspended) this.#storeLastSeen(info);
+      }
     }, LAST_SEEN_INTERVAL).unref();
   }
 
@@ -94,8 +96,9 @@ export class Fleet {
 
   #view(id: string, link: AgentInfo | undefined): KnownAgent {
     const tags = this.tagsOf(id);
-    if (!link) return { id, ...this.#lastSeen.get(id), tags, online: false };
-    return { ...link, tags, online: true, lastSeen: new Date().toISOString() };
+    if (link) return { ...link, tags, online: true, lastSeen: new Date().toISOString() };
+    const agent = { id, ...this.#lastSeen.get(id), tags, online: false };
+    return this.#server.directory.isSuspended(id) ? { ...agent, suspended: true } : agent;
   }
 
   #storeLastSeen(agent: AgentInfo): void {

@@ -57,6 +57,15 @@ export class Operator {
     this.#source = source;
   }
 
+  /** The address in the audit lines. It changes when a link resumes from another address. */
+  get address(): string | undefined {
+    return this.#source.address;
+  }
+
+  set address(address: string | undefined) {
+    this.#source.address = address;
+  }
+
   /**
    * Throws FORBIDDEN if the action is not allowed, or UNAUTHORIZED if the token is no longer valid.
    */
