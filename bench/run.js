@@ -28,7 +28,6 @@ function progress(label, figures) {
 async function run(names, { quick, rounds, only, profile, write }) {
   const unknown = names.find((name) => !ROWS.some((row) => row.name === name));
   if (unknown) throw new Error(`there is no row "${unknown}"; --help lists them`);
-  if (write && names.length > 0) throw new Error('--write needs the full run: name no rows');
   const [load] = loadavg();
   if (load > 0.5) console.error(`The load is ${load}. Figures hold only on an idle machine.`);
 
@@ -44,11 +43,13 @@ async function run(names, { quick, rounds, only, profile, write }) {
   };
   const outcomes = [];
   for (const row of ROWS.filter(({ name }) => names.length === 0 || names.includes(name))) {
+    const start = performance.now();
     outcomes.push({ row, results: await runRow(row, settings) });
+    console.error(`${row.name} took ${Math.round((performance.now() - start) / 1000)} s`);
   }
   if (quick) console.log('A quick run: sizes, counts and times are a quarter of those stated.\n');
-  console.log(await toMarkdown(outcomes, { targets: true }));
-  if (write) await writeFigures(fromRoot('docs/performance.md'), await toMarkdown(outcomes));
+  console.log(await toMarkdown(outcomes));
+  if (write) await writeFigures(fromRoot('docs/performance.md'), outcomes, ROWS);
 }
 
 const rowList = ROWS.map(({ name, title }) => `  ${name.padEnd(12)}${title}`).join('\n');
@@ -59,7 +60,7 @@ const program = new Command('npm run bench --')
   .option('--only <pattern>', 'only the contenders whose names match')
   .option('--profile <folder>', 'write a CPU profile of each Node process there')
   .addOption(
-    new Option('--write', 'put the figures into docs/performance.md').conflicts([
+    new Option('--write', 'put these rows into docs/performance.md').conflicts([
       'quick',
       'only',
       'profile',

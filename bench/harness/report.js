@@ -1,8 +1,8 @@
 // Turns results into Markdown, and puts that into the page of figures.
-import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, release, totalmem, type } from 'node:os';
 import { format, resolveConfig } from 'prettier';
+import { goVersion } from './go.js';
 import { mapValues } from './rounds.js';
 
 const FIGURES = /(?<=<!-- figures -->\n)[^]*(?=<!-- end of figures -->)/;
@@ -40,17 +40,10 @@ export function judge({ row, results }) {
   });
 }
 
-function goVersion() {
-  try {
-    return `, Go ${execFileSync('go', ['env', 'GOVERSION'], { encoding: 'utf8' }).trim().slice(2)}`;
-  } catch {
-    return '';
-  }
-}
-
 function hardware() {
   const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
-  return `Measured on ${machine}, ${type()} ${parseFloat(release())}, Node ${process.versions.node}${goVersion()}.`;
+  const go = goVersion();
+  return `Measured on ${machine}, ${type()} ${parseFloat(release())}, Node ${process.versions.node}${go ? `, Go ${go}` : ''}.`;
 }
 
 function section({ row, results }) {
@@ -70,22 +63,32 @@ function targetTables(outcomes) {
   return verdicts.length > 0 ? [table(['Work', 'Target', 'Measured', ''], verdicts)] : [];
 }
 
-/** The hardware and each row's figures. `targets` adds the verdicts, which are for the terminal. */
-export function toMarkdown(outcomes, { targets = false } = {}) {
-  const parts = [hardware(), ...(targets ? targetTables(outcomes) : []), ...outcomes.map(section)];
+/** The hardware, the verdicts and each row's figures, for the terminal. */
+export function toMarkdown(outcomes) {
+  const parts = [hardware(), ...targetTables(outcomes), ...outcomes.map(section)];
   return format(parts.join('\n\n'), { parser: 'markdown' });
 }
 
-/** Replaces what stands between the page's two markers. */
-export async function writeFigures(page, markdown) {
+/**
+ * The page's figures, with the rows of `outcomes` replaced. While older rows remain, so does the
+ * line that says where they were measured, and a row that was measured elsewhere gets its own.
+ */
+function mergeFigures(figures, outcomes, rows) {
+  const [oldHardware, ...oldSections] = figures.split(/^(?=### )/m).map((part) => part.trim());
+  const here = hardware();
+  const heading = outcomes.length === rows.length ? here : oldHardware;
+  const sections = rows.flatMap((row) => {
+    const outcome = outcomes.find((each) => each.row === row);
+    if (outcome) return heading === here ? [section(outcome)] : [section(outcome), here];
+    return oldSections.filter((text) => text.split('\n')[0].endsWith(`(\`${row.name}\`)`));
+  });
+  return [heading, ...sections].join('\n\n');
+}
+
+/** Puts `outcomes` between the page's two markers, and keeps the figures of the other `rows`. */
+export async function writeFigures(page, outcomes, rows) {
   const text = readFileSync(page, 'utf8');
   if (!FIGURES.test(text)) throw new Error(`${page} has lost its <!-- figures --> markers`);
-  const options = { ...(await resolveConfig(page)), filepath: page };
-  writeFileSync(
-    page,
-    await format(
-      text.replace(FIGURES, () => `\n${markdown}\n`),
-      options,
-    ),
-  );
+  const merged = text.replace(FIGURES, (old) => `\n${mergeFigures(old, outcomes, rows)}\n\n`);
+  writeFileSync(page, await format(merged, { ...(await resolveConfig(page)), filepath: page }));
 }

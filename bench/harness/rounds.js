@@ -14,14 +14,14 @@ export function mapValues(object, map) {
   return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, map(value)]));
 }
 
-async function measureOnce(row, contender, { scale, nodeFlags, signal }) {
+async function measureOnce(row, contender, round, { scale, nodeFlags, signal }) {
   const scope = new Scope(nodeFlags);
   const stop = () => void scope.close();
   const timer = setTimeout(stop, DEADLINE);
   signal.addEventListener('abort', stop);
   try {
     signal.throwIfAborted();
-    return await row.measure(scope, contender, scale);
+    return await row.measure(scope, contender, scale, round);
   } catch (cause) {
     throw new Error(`${row.name}, ${contender}: ${cause.message}`, { cause });
   } finally {
@@ -39,7 +39,7 @@ export async function runRow(row, settings) {
   for (let round = 1; round <= rounds; round++) {
     const due = contenders.filter((name) => round === 1 || !row.once?.includes(name));
     for (const contender of round % 2 === 1 ? due : due.toReversed()) {
-      const figures = await measureOnce(row, contender, settings);
+      const figures = await measureOnce(row, contender, round, settings);
       settings.progress(`${row.name} ${round}/${rounds}, ${contender}`, figures);
       for (const [name, value] of Object.entries(figures)) {
         (samples[contender][name] ??= []).push(value);

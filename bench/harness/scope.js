@@ -6,14 +6,17 @@ import { basename, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
+import { cpuSecondsOf } from './cpu.js';
 
 const KILL_AFTER = 3000;
 
 const fromRoot = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
-/** This process's environment, less whatever would steer the `backdial` command. */
+/** This process's environment, less whatever would steer `backdial` or slow Node's start. */
 const ENVIRONMENT = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(BACKDIAL_.*|.*_proxy)$/i.test(name)),
+  Object.entries(process.env).filter(
+    ([name]) => !/^(BACKDIAL_.*|NODE_EXTRA_CA_CERTS|.*_proxy)$/i.test(name),
+  ),
 );
 
 /** A child process, whose two outputs are read line by line as one. */
@@ -39,10 +42,23 @@ class Program {
     this.#lines = lines[Symbol.asyncIterator]();
   }
 
+  #bytesOf(field) {
+    const status = readFileSync(`/proc/${this.#child.pid}/status`, 'utf8');
+    return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)[1]) * 1024;
+  }
+
   /** Resident memory in bytes. */
   get memory() {
-    const status = readFileSync(`/proc/${this.#child.pid}/status`, 'utf8');
-    return Number(/VmRSS:\s*(\d+)/.exec(status)[1]) * 1024;
+    return this.#bytesOf('VmRSS');
+  }
+
+  /** The most resident memory so far, in bytes. */
+  get peakMemory() {
+    return this.#bytesOf('VmHWM');
+  }
+
+  get cpuSeconds() {
+    return cpuSecondsOf(this.#child.pid);
   }
 
   /** Skips to the next line that matches, and resolves with the match. */

@@ -34,15 +34,15 @@ async function startSshd(scope, folder, key) {
   ]);
   await sshd.expect(/Server listening/);
   writeFileSync(join(folder, 'known_hosts'), `[127.0.0.1]:${port} ${readFileSync(`${key}.pub`)}`);
-  return port;
+  return { port, sshd };
 }
 
-/** Publishes a port of this machine with `ssh -R`, and resolves with the published port. */
+/** Publishes a port of this machine with `ssh -R`, and resolves with its `port` and `ends`. */
 export async function publishWithSsh(scope, servicePort) {
   const folder = scope.folder();
   const key = join(folder, 'key');
   execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key]);
-  const port = await startSshd(scope, folder, key);
+  const { port, sshd } = await startSshd(scope, folder, key);
   const ssh = scope.start('ssh', [
     ...['-N', '-F', 'none', '-i', key, '-c', 'aes128-gcm@openssh.com', '-p', String(port)],
     ...[
@@ -52,7 +52,18 @@ export async function publishWithSsh(scope, servicePort) {
     ],
     ...['-R', `127.0.0.1:0:127.0.0.1:${servicePort}`, '127.0.0.1'],
   ]);
-  return Number((await ssh.expect(/Allocated port (\d+)/))[1]);
+  const [, published] = await ssh.expect(/Allocated port (\d+)/);
+  return { port: Number(published), ends: [sshd, ssh] };
+}
+
+/** Resolves with a Node process that has started and does nothing. */
+export async function startBareNode(scope) {
+  const node = scope.start(process.execPath, [
+    '-e',
+    'console.log("up"); setInterval(() => {}, 1e6)',
+  ]);
+  await node.expect(/up/);
+  return node;
 }
 
 /** Resolves with the URL of a Redis that saves nothing. */

@@ -32,7 +32,7 @@ export async function listen(job, onLink) {
   return (await server.listen(0)).url;
 }
 
-export function connect({ url, caFile, id = 'bench' }) {
+export function connect({ url, caFile, resume, id = 'bench' }) {
   const tls = caFile && { ca: readFileSync(caFile) };
-  return createAgent({ url, id, tls, proxy: false, commands, onStream: answer }).start();
+  return createAgent({ url, id, tls, resume, proxy: false, commands, onStream: answer }).start();
 }

@@ -4,18 +4,19 @@ import { createAgent } from 'backdial';
 import { commands } from './backdial.js';
 import { job, report } from './job.js';
 
-const { url, count, atOnce = count, tokenFile } = job;
+const { url, count, atOnce = count, first = 0, tokenFile, resume } = job;
 const tokens = tokenFile ? JSON.parse(readFileSync(tokenFile, 'utf8')) : [];
 let next = 0;
 let retries = 0;
 
 async function connectInTurn() {
   while (next < count) {
-    const index = next++;
+    const index = first + next++;
     const agent = createAgent({
       url,
       id: `device-${index}`,
       token: tokens[index],
+      resume,
       proxy: false,
       commands,
     });

@@ -1,15 +1,12 @@
 // One kind of work at its usual size and at ten times it, with both ends in this process.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { createAgent, createServer } from 'backdial';
 import { WebSocket } from 'ws';
 import { DATA, FIN, HEADER_SIZE, WINDOW_UPDATE, writeHeader } from '../../dist/mux/frame.js';
+import { collectGarbage } from './garbage.js';
 import { job, report } from './job.js';
 
-setFlagsFromString('--expose-gc');
-const collectGarbage = runInNewContext('gc');
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 const rows = (count) => times(count, (id) => ({ id, name: 'x'.repeat(100) }));
 const tagsOf = (count) => times(count, (i) => `site:${String(i).padStart(20, '0')}`);

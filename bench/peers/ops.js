@@ -23,7 +23,8 @@ async function send(stream, count) {
 }
 
 /** Carries out the op that a stream opens with. Every peer here writes an op in one piece. */
-export function answer(stream, close = () => stream.end()) {
+export function answer(stream) {
+  const close = () => stream.end();
   let letter;
   let left;
   stream.on('data', (chunk) => {

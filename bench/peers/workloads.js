@@ -44,8 +44,11 @@ export async function measure(link, job) {
   let downloaded = 0;
   if (beside) void link.download(2 ** 30, (bytes) => (downloaded += bytes));
   if (warmup > 0) await run(warmup);
+  // The harness reads the CPU time of the processes at these two lines.
+  console.log('measuring');
   const [start, before] = [performance.now(), downloaded];
   const figures = await run(1);
+  console.log('measured');
   return beside ? { ...figures, MBps: megabytesPerSecond(downloaded - before, start) } : figures;
 }
 

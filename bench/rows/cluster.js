@@ -1,6 +1,7 @@
 // Two nodes on Redis.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { seedDevices, startServer } from '../harness/command.js';
+import { BULK_FIGURES, bulkFigures, cpuDuringWork } from '../harness/cpu.js';
 import { freePort, redisInfo, startRedis } from '../harness/system.js';
 import { CROWDS, LINEAR } from './scale.js';
 
@@ -15,12 +16,11 @@ export const relay = {
   figures: {
     calls: '`call()`, 64 in flight, a second',
     latency: 'One at a time, median µs',
-    down: 'Agent to server, MB/s',
-    up: 'Server to agent, MB/s',
+    ...BULK_FIGURES,
   },
   async measure(scope, way, scale) {
     const redis = await startRedis(scope);
-    const [size, warmup] = [2 ** 29 * scale, 2];
+    const [size, warmup] = [2 ** 29 * scale, 1];
     const jobs = {
       calls: { work: 'requests', parallel: 64, seconds: scale, warmup },
       latency: { work: 'requests', seconds: 0.5 * scale, warmup },
@@ -29,12 +29,25 @@ export const relay = {
     };
     const caller = scope.peer('cluster-node', { redis, port: await freePort(), jobs });
     const near = await caller.url();
-    const far = await scope.peer('cluster-node', { redis, port: await freePort() }).url();
+    const other = scope.peer('cluster-node', { redis, port: await freePort() });
+    const far = await other.url();
     const url = way === LOCAL ? near : far;
-    await scope.peer('link', { stack: 'backdial', role: 'agent', url }).expect(/^connected$/);
+    const agent = scope.peer('link', { stack: 'backdial', role: 'agent', url });
+    await agent.expect(/^connected$/);
     caller.tell('begin');
+    const cpu = {};
+    for (const name of Object.keys(jobs)) {
+      cpu[name] = await cpuDuringWork(caller, [caller, other, agent]);
+    }
     const { calls, latency, down, up } = await caller.figures();
-    return { calls: calls.perSecond, latency: latency.p50us, down: down.MBps, up: up.MBps };
+    return {
+      calls: calls.perSecond,
+      latency: latency.p50us,
+      ...bulkFigures(size, {
+        down: { ...down, cpuSeconds: cpu.down },
+        up: { ...up, cpuSeconds: cpu.up },
+      }),
+    };
   },
   targets: Object.entries({
     calls: 'A relayed `call()`, 64 in flight',

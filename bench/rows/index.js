@@ -1,10 +1,11 @@
-// A row has `contenders`, and a `measure(scope, contender, scale)` that gives some of its `figures`.
-// Its `targets` are judged on the medians over its `rounds`. The contenders in `once`, on which no
-// target rests, run in the first round only.
+// A row has `contenders`, and a `measure(scope, contender, scale, round)` that gives some of its
+// `figures`. Its `targets` are judged on the medians over its `rounds`. The contenders in `once`, on
+// which no target rests, run in the first round only.
 import { redisLoad, relay } from './cluster.js';
 import { growth } from './growth.js';
 import { bulk, latency, longLink, rate, slowLink } from './link.js';
 import { publish } from './publish.js';
+import { resume } from './resume.js';
 import { fanOut, idleLinks, storm } from './scale.js';
 import { idleAgent, tokens } from './start-up.js';
 
@@ -14,6 +15,7 @@ export const ROWS = [
   latency,
   longLink,
   slowLink,
+  resume,
   idleLinks,
   storm,
   idleAgent,

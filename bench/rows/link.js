@@ -1,30 +1,30 @@
 // One link: bulk, round trips, a long link and a slow one.
+import { BULK_FIGURES, bulkFigures } from '../harness/cpu.js';
 import {
   BARE,
   GO,
+  GO_TLS,
   GO_TUNED,
   OURS,
   OURS_PURE,
   OURS_TLS,
-  YAMUX_JS,
   runOnLink,
 } from '../harness/stacks.js';
 
 const MiB = 2 ** 20;
-const DIRECTIONS = { down: 'Agent to server, MB/s', up: 'Server to agent, MB/s' };
 
-const hasCommands = (stack) => stack === OURS || stack === OURS_TLS;
+const hasCommands = (stack) => stack === OURS;
 
-async function bothWays(scope, stack, job, shape) {
+export async function bothWays(scope, stack, job, shape) {
   const down = await runOnLink(scope, stack, { ...job, work: 'down' }, shape);
   const up = await runOnLink(scope, stack, { ...job, work: 'up' }, shape);
-  return { down: down.MBps, up: up.MBps };
+  return bulkFigures(job.size, { down, up });
 }
 
-function bothWaysAgainstGo(work, atLeast) {
+function bothWaysAgainstGo(work, atLeast, ours = OURS, go = GO_TUNED) {
   return Object.entries({ down: 'agent to server', up: 'server to agent' }).map(([way, words]) => ({
     work: `${work}, ${words}`,
-    of: (medians) => medians[OURS][way] / medians[GO_TUNED][way],
+    of: (medians) => medians[ours][way] / medians[go][way],
     atLeast,
     unit: 'x tuned Go',
   }));
@@ -41,26 +41,29 @@ export const bulk = {
   name: 'bulk',
   title: 'One stream in bulk, on loopback',
   rounds: 3,
-  contenders: [OURS, GO_TUNED, GO, OURS_TLS, OURS_PURE, YAMUX_JS, BARE],
-  once: [GO, OURS_PURE, YAMUX_JS],
-  figures: DIRECTIONS,
+  contenders: [OURS_TLS, GO_TLS, OURS, GO_TUNED, GO, OURS_PURE, BARE],
+  once: [GO, OURS_PURE, BARE],
+  figures: BULK_FIGURES,
   measure(scope, stack, scale) {
     const mebibytes =
-      { [OURS_TLS]: 512, [OURS_PURE]: 256, [GO]: 256, [YAMUX_JS]: 2 }[stack] ?? 1024;
-    return bothWays(scope, stack, { size: mebibytes * MiB * scale, warmup: 2 });
+      { [OURS_TLS]: 512, [GO_TLS]: 512, [OURS_PURE]: 256, [GO]: 256 }[stack] ?? 1024;
+    return bothWays(scope, stack, { size: mebibytes * MiB * scale, warmup: 1 });
   },
-  targets: bothWaysAgainstGo('Bulk', 1),
+  targets: [
+    ...bothWaysAgainstGo('Bulk over wss', 1.25, OURS_TLS, GO_TLS),
+    ...bothWaysAgainstGo('Bulk over ws', 1),
+  ],
 };
 
 export const rate = {
   name: 'rate',
   title: 'Round trips with 64 in flight',
   rounds: 3,
-  contenders: [OURS, GO_TUNED, GO, OURS_TLS, YAMUX_JS, BARE],
-  once: [GO, OURS_TLS, YAMUX_JS],
+  contenders: [OURS, GO_TUNED, GO, BARE],
+  once: [GO, BARE],
   figures: { echo: 'Open, echo 64 bytes, close, a second', call: '`call()`, a second' },
   measure: (scope, stack, scale) =>
-    echoAndCall(scope, stack, { parallel: 64, seconds: scale, warmup: 2 }, 'perSecond'),
+    echoAndCall(scope, stack, { parallel: 64, seconds: scale, warmup: 1 }, 'perSecond'),
   targets: [
     {
       work: 'Open, echo, close, 64 in flight',
@@ -81,11 +84,11 @@ export const latency = {
   name: 'latency',
   title: 'Round trips one at a time',
   rounds: 3,
-  contenders: [OURS, GO_TUNED, GO, OURS_TLS, YAMUX_JS, BARE],
-  once: [OURS_TLS, YAMUX_JS],
+  contenders: [OURS, GO_TUNED, GO, BARE],
+  once: [BARE],
   figures: { echo: 'Open, echo 64 bytes, close, median µs', call: '`call()`, median µs' },
   measure: (scope, stack, scale) =>
-    echoAndCall(scope, stack, { seconds: 0.5 * scale, warmup: 3 }, 'p50us'),
+    echoAndCall(scope, stack, { seconds: 0.5 * scale, warmup: 2 }, 'p50us'),
   targets: Object.entries({ echo: 'Open, echo, close', call: '`call()`' }).map(
     ([figure, work]) => ({
       work: `${work}, one at a time`,
@@ -102,7 +105,7 @@ export const longLink = {
   rounds: 3,
   contenders: [OURS, GO_TUNED, GO],
   once: [GO],
-  figures: DIRECTIONS,
+  figures: BULK_FIGURES,
   // No warm-up: the time that a window takes to grow is what this row is about.
   measure: (scope, stack, scale) =>
     bothWays(scope, stack, { size: (stack === GO ? 4 : 512) * MiB * scale }, { delay: 25 }),
@@ -112,7 +115,7 @@ export const longLink = {
 export const slowLink = {
   name: 'slow-link',
   title: 'A call beside a download, at 20 Mbit/s and a round trip of 20 ms',
-  rounds: 3,
+  rounds: 2,
   contenders: [OURS, GO],
   figures: { p50: 'Median, ms', p99: 'p99, ms', bulk: 'The download, MB/s' },
   async measure(scope, stack, scale) {

@@ -1,63 +1,92 @@
-// A port of a device, published on the server.
+// A port of a device, published on the server. Each tunnel resolves with its `port` and its `ends`.
 import { seedDevices, startAgent, startServer } from '../harness/command.js';
-import { OURS, OURS_TLS, issueCertificate } from '../harness/stacks.js';
-import { publishWithSsh } from '../harness/system.js';
+import { BULK_FIGURES, bulkFigures, cpuDuringWork } from '../harness/cpu.js';
+import { OURS_TLS, issueCertificate } from '../harness/stacks.js';
+import { publishWithSsh, startBareNode } from '../harness/system.js';
 
 const SSH = '`ssh -R`, aes128-gcm';
+const PIPE = 'a plain TLS pipe in Node';
 
-/** Resolves with the published port. */
-async function publishWithBackdial(scope, servicePort, secure) {
+const portOf = async (peer) => Number((await peer.expect(/port (\d+)/))[1]);
+
+async function publishWithBackdial(scope, servicePort) {
   const { data, tokens } = await seedDevices(scope, 1);
-  const { caFile, certFile, keyFile } = secure ? issueCertificate(scope) : {};
+  const { caFile, certFile, keyFile } = issueCertificate(scope);
   const server = startServer(scope, data, [
-    ...(secure ? ['--tls-cert', certFile, '--tls-key', keyFile] : []),
+    ...['--tls-cert', certFile, '--tls-key', keyFile],
     ...['--publish', '127.0.0.1:0=device-0/origin'],
   ]);
   const [, port] = await server.expect(/"published".*"127\.0\.0\.1:(\d+)"/);
-  const flags = ['--expose', `origin=${servicePort}`, ...(secure ? ['--ca', caFile] : [])];
-  await startAgent(scope, await server.url(), tokens[0], flags);
-  return Number(port);
+  const flags = ['--expose', `origin=${servicePort}`, '--ca', caFile];
+  const agent = await startAgent(scope, await server.url(), tokens[0], flags);
+  return { port: Number(port), ends: [server, agent], agent };
 }
 
-const FIGURES = {
-  cold: 'The first download, MB/s',
-  down: 'Download, MB/s',
-  up: 'Upload, MB/s',
-  requests: 'Keep-alive HTTP requests a second',
-  connections: 'New connections a second',
-};
+async function publishWithPipe(scope, servicePort) {
+  const files = issueCertificate(scope);
+  const far = scope.peer('tls-pipe', { ...files, side: 'service', port: servicePort });
+  const near = scope.peer('tls-pipe', { ...files, side: 'visitor', port: await portOf(far) });
+  return { port: await portOf(near), ends: [near, far] };
+}
+
+const TUNNELS = { [OURS_TLS]: publishWithBackdial, [SSH]: publishWithSsh, [PIPE]: publishWithPipe };
 
 export const publish = {
   name: 'publish',
   title: '`--publish` beside `ssh -R`',
   rounds: 3,
-  contenders: [OURS, SSH, OURS_TLS],
-  once: [OURS_TLS],
-  figures: FIGURES,
+  contenders: Object.keys(TUNNELS),
+  figures: {
+    cold: 'The first download, MB/s',
+    ...BULK_FIGURES,
+    down: 'Download, MB/s',
+    up: 'Upload, MB/s',
+    peak: "The agent's peak MB over bare Node",
+    requests: 'Keep-alive HTTP requests a second',
+    connections: 'New connections a second',
+  },
   async measure(scope, tunnel, scale) {
-    const origin = Number((await scope.peer('origin', {}).expect(/port (\d+)/))[1]);
-    const port = await (tunnel === SSH
-      ? publishWithSsh(scope, origin)
-      : publishWithBackdial(scope, origin, tunnel === OURS_TLS));
-    const visit = (job) => scope.peer('visitor', { port, warmup: 2, ...job }).figures();
-    const [size, seconds] = [2 ** 29 * scale, scale];
+    const origin = await portOf(scope.peer('origin', {}));
+    const { port, ends, agent } = await TUNNELS[tunnel](scope, origin);
+    const visit = async (job) => {
+      const visitor = scope.peer('visitor', { port, ...job });
+      const cpuSeconds = await cpuDuringWork(visitor, ends);
+      return { ...(await visitor.figures()), cpuSeconds };
+    };
+    const size = 2 ** 29 * scale;
+    const cold = (await visit({ work: 'down', size })).MBps;
+    const down = await visit({ work: 'down', size, warmup: 0.25 });
+    if (tunnel === PIPE) return { cold, ...bulkFigures(size, { down }) };
+    const up = await visit({ work: 'up', size, warmup: 1 });
+    const memory = agent && {
+      peak: (agent.peakMemory - (await startBareNode(scope)).memory) / 1e6,
+    };
+    const load = { parallel: 64, seconds: scale, warmup: 1 };
     return {
-      cold: (await visit({ work: 'down', size, warmup: 0 })).MBps,
-      down: (await visit({ work: 'down', size, warmup: 1 })).MBps,
-      up: (await visit({ work: 'up', size })).MBps,
-      requests: (await visit({ work: 'requests', parallel: 64, seconds })).perSecond,
-      connections: (await visit({ work: 'calls', parallel: 64, seconds })).perSecond,
+      cold,
+      ...bulkFigures(size, { down, up }),
+      ...memory,
+      requests: (await visit({ work: 'requests', ...load })).perSecond,
+      connections: (await visit({ work: 'calls', ...load })).perSecond,
     };
   },
-  targets: Object.entries({
-    down: 'download',
-    up: 'upload',
-    requests: 'keep-alive HTTP',
-    connections: 'new connections',
-  }).map(([figure, work]) => ({
-    work: `\`--publish\`, ${work}`,
-    of: (medians) => medians[OURS][figure] / medians[SSH][figure],
-    atLeast: 1,
-    unit: 'x `ssh -R`',
-  })),
+  targets: [
+    ...[
+      ['down', 'download', 0.9],
+      ['up', 'upload', 0.9],
+      ['requests', 'keep-alive HTTP', 1],
+      ['connections', 'new connections', 1],
+    ].map(([figure, work, atLeast]) => ({
+      work: `\`--publish\` over wss, ${work}`,
+      of: (medians) => medians[OURS_TLS][figure] / medians[SSH][figure],
+      atLeast,
+      unit: 'x `ssh -R`',
+    })),
+    {
+      work: "The agent's peak memory during bulk, over bare Node",
+      of: (medians) => medians[OURS_TLS].peak,
+      atMost: 40,
+      unit: ' MB',
+    },
+  ],
 };

@@ -1,6 +1,7 @@
 // What the `backdial` command costs before it does any work.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { seedDevices, startAgent, startServer } from '../harness/command.js';
+import { startBareNode } from '../harness/system.js';
 import { LINEAR } from './scale.js';
 
 const AGENT = '`backdial agent`';
@@ -28,10 +29,7 @@ export const idleAgent = {
   contenders: [AGENT, NODE],
   figures: FIGURES,
   async measure(scope, program) {
-    if (program === NODE) {
-      const script = 'console.log("up"); setInterval(() => {}, 1e6)';
-      return timeAndWeigh(() => ready(scope.start(process.execPath, ['-e', script]), /up/));
-    }
+    if (program === NODE) return timeAndWeigh(() => startBareNode(scope));
     const { data, tokens } = await seedDevices(scope, 1);
     const url = await startServer(scope, data).url();
     const flags = ['--command', 'uptime=uptime', '--expose', 'ssh=22'];
@@ -45,9 +43,9 @@ export const idleAgent = {
       unit: ' MB',
     },
     {
-      work: 'An agent, from start to connected',
-      of: (medians) => medians[AGENT].ms,
-      atMost: 300,
+      work: 'An agent, from start to connected, over bare Node',
+      of: (medians) => medians[AGENT].ms - medians[NODE].ms,
+      atMost: 80,
       unit: ' ms',
     },
   ],

@@ -7,6 +7,8 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
+const run = promisify(execFile);
+
 const SOURCE = fileURLToPath(new URL('../interop/go-peer/main.go', import.meta.url));
 const CACHE = fileURLToPath(new URL('../../node_modules/.cache/go-peer', import.meta.url));
 /** Where Debian's golang-*-dev packages put their sources. */
@@ -21,8 +23,13 @@ export function missingGoLibraries() {
   return Object.keys(LIBRARIES).filter((name) => !existsSync(join(GOPATH, 'src', LIBRARIES[name])));
 }
 
-async function build() {
-  const hash = createHash('sha256').update(readFileSync(SOURCE)).digest('hex').slice(0, 16);
+async function build(go) {
+  const { stdout: version } = await run(go, ['version']);
+  const hash = createHash('sha256')
+    .update(version)
+    .update(readFileSync(SOURCE))
+    .digest('hex')
+    .slice(0, 16);
   const program = join(CACHE, `go-peer-${hash}`);
   if (existsSync(program)) return program;
   const missing = missingGoLibraries();
@@ -31,16 +38,17 @@ async function build() {
   // Each worker builds under a name of its own, so that none can run a half-written file.
   const partial = `${program}.${randomUUID()}`;
   const env = { GOCACHE: join(CACHE, 'objects'), ...process.env, GO111MODULE: 'off', GOPATH };
-  await promisify(execFile)('go', ['build', '-o', partial, SOURCE], { env });
+  await run(go, ['build', '-o', partial, SOURCE], { env });
   renameSync(partial, program);
   return program;
 }
 
-let built;
+const built = new Map();
 
-/** Resolves with the path of the program, which is built once for each version of its source. */
-export function buildGoPeer() {
-  return (built ??= build());
+/** Resolves with the path of the program, which is built once for each source and version of Go. */
+export function buildGoPeer(go = 'go') {
+  if (!built.has(go)) built.set(go, build(go));
+  return built.get(go);
 }
 
 /**
