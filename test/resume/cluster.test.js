@@ -1,9 +1,12 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { connect } from 'backdial';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startCliServer } from '../support/cli.js';
 import { ADMIN, startCluster, startFullNode } from '../support/cluster.js';
 import { startFleet } from '../support/control.js';
 import { freePort } from '../support/daemon.js';
+import { tempFolder } from '../support/folder.js';
 import { failure, next, readAll, record } from '../support/link.js';
 import { describeWith } from '../support/system.js';
 import { MiB, comeBack, echo, relayTo, suspend } from './link.js';
@@ -15,7 +18,7 @@ const services = { echo: (stream) => stream.pipe(stream) };
 const broke = async (stream) => (await failure(readAll(stream))).code;
 const show = async (node) => (await node.api('GET', '/v1/agents/kiosk')).body;
 const portOf = ({ url }) => Number(new URL(url).port);
-const startNode = (redis) => startFullNode(redis, { trustProxy: ['127.0.0.1'] });
+const startNode = (redis, options) => startFullNode(redis, { trustProxy: ['127.0.0.1'], ...options });
 
 async function startNodeProcess(redis) {
   const args = ['--redis', redis.url, '--advertise', `ws://127.0.0.1:${await freePort()}`];
@@ -60,6 +63,41 @@ describeWith(['redis-server'], 'a resumable link in a cluster', () => {
     expect([await echo(stream, 'one'), ended]).toEqual(['one', []]);
     const moved = { online: true, remoteAddress: '192.0.2.2', node: a.node };
     for (const node of [a, b, c]) await expect.poll(() => show(node)).toMatchObject(moved);
+  });
+
+  it('audits an operator’s new address on the node that has its session', async () => {
+    const data = tempFolder();
+    const [redis, b] = await startCluster(startNode, 1);
+    const a = await startNode(redis.url, { data });
+    const { headers, moveTo, dial } = await startStream('operator', a, b);
+    headers['X-Forwarded-For'] = '192.0.2.2';
+    await moveTo(b);
+    await dial();
+    const addresses = () => {
+      const lines = readFileSync(join(data, 'audit.log'), 'utf8').match(/.+/g) ?? [];
+      const dials = lines.map((line) => JSON.parse(line)).filter(({ action }) => action === 'dial');
+      return dials.map(({ address }) => address);
+    };
+    await expect.poll(addresses).toEqual(['192.0.2.1', '192.0.2.2']);
+  });
+
+  it('starts a new session when its own node stops answering', async () => {
+    const [, a, b] = await startCluster(startNode, 2);
+    const { relay, agent, moveTo, ended } = await startStream('agent', a, a);
+    await moveTo(b);
+    a.wire.blackhole({ all: true });
+    relay.cut();
+    await next(agent, 'connect');
+    expect(ended[0].message).toContain('no longer has its session');
+  });
+
+  it('tells an agent through the node in between why its link has ended', async () => {
+    const [, a, b] = await startCluster(startNode, 2);
+    const { agent, token, moveTo, ended } = await startStream('agent', a, a);
+    await moveTo(b);
+    await b.addAgent('kiosk', { token: token.token });
+    await expect.poll(() => ended[0]?.code).toBe('REPLACED');
+    agent.destroy();
   });
 
   describe.each(['agent', 'operator'])('of an %s', (whose) => {
