@@ -18,7 +18,8 @@ const services = { echo: (stream) => stream.pipe(stream) };
 const broke = async (stream) => (await failure(readAll(stream))).code;
 const show = async (node) => (await node.api('GET', '/v1/agents/kiosk')).body;
 const portOf = ({ url }) => Number(new URL(url).port);
-const startNode = (redis, options) => startFullNode(redis, { trustProxy: ['127.0.0.1'], ...options });
+const startNode = (redis, options) =>
+  startFullNode(redis, { trustProxy: ['127.0.0.1'], ...options });
 
 async function startNodeProcess(redis) {
   const args = ['--redis', redis.url, '--advertise', `ws://127.0.0.1:${await freePort()}`];
