@@ -93,10 +93,15 @@ for (const [program, startProxy] of [
   });
 }
 
-/** Sends bytes at full speed each way through Caddy, and compares each one as it arrives. */
+/**
+ * Sends bulk each way through Caddy, and compares each byte as it arrives. A slow line on each side
+ * gives Caddy the messages in small pieces, so that it is nearly always in the middle of one.
+ */
 async function startBulk(resume) {
   const { server, port } = await startServer();
-  const caddy = await startCaddy(`127.0.0.1:${port}`);
+  const line = { rate: 2_000_000 };
+  const caddy = await startCaddy(`127.0.0.1:${(await relayTo(port, line)).port}`);
+  const { url } = await relayTo(caddy.url, line);
   const bulk = { caddy, going: true, foreign: 0, received: [0, 0], ends: [] };
   function exchange(stream, end) {
     const take = noise();
@@ -110,14 +115,14 @@ async function startBulk(resume) {
       ({ code }) => code,
     );
   }
-  bulk.agent = await startAgent(caddy.url, { resume, onStream: (stream) => exchange(stream, 0) });
+  bulk.agent = await startAgent(url, { resume, onStream: (stream) => exchange(stream, 0) });
   exchange(await server.dialer('device').dial(), 1);
-  await expect.poll(() => Math.min(...bulk.received)).toBeGreaterThan(MiB);
+  await expect.poll(() => Math.min(...bulk.received)).toBeGreaterThan(200_000);
   return bulk;
 }
 
 // Caddy writes its own close frame into the middle of the message that it is relaying.
-describeWith(['caddy'], 'a reload of caddy at full speed', () => {
+describeWith(['caddy'], 'a reload of caddy in the middle of bulk', () => {
   it('gives an error and no foreign byte, on a link that is not resumable', async () => {
     const bulk = await startBulk(false);
     await bulk.caddy.reload();
