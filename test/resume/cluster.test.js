@@ -77,7 +77,7 @@ describeWith(['redis-server'], 'a resumable link in a cluster', () => {
     const addresses = () => {
       const lines = readFileSync(join(data, 'audit.log'), 'utf8').match(/.+/g) ?? [];
       const dials = lines.map((line) => JSON.parse(line)).filter(({ action }) => action === 'dial');
-      return dials.map(({ address }) => address);
+      return dials.map(({ actor }) => actor.address);
     };
     await expect.poll(addresses).toEqual(['192.0.2.1', '192.0.2.2']);
   });
