@@ -2,6 +2,8 @@
 import { readFileSync } from 'node:fs';
 
 const TICKS_A_SECOND = 100;
+/** Fewer ticks than this give no useful figure. */
+const LEAST_SECONDS = 10 / TICKS_A_SECOND;
 
 /** User and system seconds of a process and those below it, since sshd works in a child. */
 export function cpuSecondsOf(pid) {
@@ -32,7 +34,7 @@ export function bulkFigures(size, transfers) {
   return Object.fromEntries(
     Object.entries(transfers).flatMap(([way, { MBps, cpuSeconds }]) => [
       [way, MBps],
-      [`${way}Cpu`, cpuSeconds / (size / 1e9)],
+      ...(cpuSeconds < LEAST_SECONDS ? [] : [[`${way}Cpu`, cpuSeconds / (size / 1e9)]]),
     ]),
   );
 }

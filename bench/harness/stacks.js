@@ -1,6 +1,6 @@
 // The stacks that are compared. Each starts a server or an agent for a job.
 import { createAuthority } from '../../test/support/certificates.js';
-import { buildGoPeer } from '../../test/support/go-peer.js';
+import { buildGoPeerWith } from '../../test/support/go-peer.js';
 import { cpuDuringWork } from './cpu.js';
 import { currentGo } from './go.js';
 
@@ -20,7 +20,7 @@ const onNode =
 const onGo =
   ({ tls, tuned = false } = {}) =>
   async (scope) => {
-    const program = await buildGoPeer(currentGo());
+    const program = await buildGoPeerWith(currentGo());
     const files = tls && issueCertificate(scope);
     const options = {
       tuned,

@@ -46,9 +46,14 @@ async function build(go) {
 const built = new Map();
 
 /** Resolves with the path of the program, which is built once for each source and version of Go. */
-export function buildGoPeer(go = 'go') {
+export function buildGoPeerWith(go) {
   if (!built.has(go)) built.set(go, build(go));
   return built.get(go);
+}
+
+/** Builds it with the system's Go, as the tests do. */
+export function buildGoPeer() {
+  return buildGoPeerWith('go');
 }
 
 /**
