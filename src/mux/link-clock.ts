@@ -13,9 +13,10 @@ export class LinkClock {
   readonly #host: { probe(answered: () => void): void };
   /** How far our time is ahead of the peer's, with the delay of the quickest stream. */
   #offset = 0;
-  /** Set while a ping is out. These wait for its answer. */
+  /** Set while a ping is out. These came after it, and wait for the next one. */
   #waiting: (() => void)[] | undefined;
-  #replaying = false;
+  /** The resumptions whose replay may not have arrived in full. */
+  #replays = 0;
 
   constructor(host: { probe(answered: () => void): void }) {
     this.#host = host;
@@ -28,7 +29,8 @@ export class LinkClock {
 
   /** `sentAt` is the peer's `now` when it opened the stream, if it said. */
   isLate(sentAt: number | undefined): boolean {
-    if (this.#replaying || sentAt === undefined) return this.#replaying;
+    if (this.#replays > 0) return true;
+    if (sentAt === undefined) return false;
     const delay = this.now - sentAt - this.#offset;
     // The offset follows a lasting change step by step, since clocks drift and routes get longer.
     if (delay < 0) this.#offset += delay;
@@ -38,21 +40,26 @@ export class LinkClock {
 
   /** Calls back once every reset that the peer has sent by now has arrived, or the link has ended. */
   afterRoundTrip(callback: () => void): void {
-    if (this.#waiting?.push(callback)) return;
-    const waiting = (this.#waiting = [callback]);
-    // Deferred, so that the frames that came with the answer are read first.
-    this.#host.probe(() => {
-      queueMicrotask(() => {
-        this.#waiting = undefined;
-        this.#replaying = false;
-        for (const each of waiting) each();
-      });
-    });
+    // The peer may have answered a ping that is already out before it sent the reset.
+    if (this.#waiting) this.#waiting.push(callback);
+    else this.#ping([callback]);
   }
 
   /** The link has been resumed. All that the peer now replays counts as late. */
   resumed(): void {
-    this.#replaying = true;
-    this.afterRoundTrip(() => undefined);
+    this.#replays++;
+    this.afterRoundTrip(() => this.#replays--);
+  }
+
+  #ping(callbacks: (() => void)[]): void {
+    const next: (() => void)[] = (this.#waiting = []);
+    // Deferred, so that the frames that came with the answer are read first.
+    this.#host.probe(() => {
+      queueMicrotask(() => {
+        this.#waiting = undefined;
+        if (next.length > 0) this.#ping(next);
+        for (const each of callbacks) each();
+      });
+    });
   }
 }
