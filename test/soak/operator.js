@@ -38,10 +38,16 @@ function judgeLasting(name, key, error, moved) {
 
 function makeJob(name, random) {
   const devices = fleet[WORK[name].on ?? 'devices'];
-  const at = random.between(0, devices.length - 1);
-  const device = devices[at];
+  // Chance alone would pair lasting links too seldom for a short run.
+  const prefersLasting = random.chance(0.25);
+  const pick = (all) => {
+    const preferred = all.filter(({ lasting }) => prefersLasting && lasting);
+    return random.pick(preferred.length > 0 ? preferred : all);
+  };
+  const device = pick(devices);
+  const at = devices.indexOf(device);
   const reaches = ({ home }, other) => fleet.clustered || home === other.home;
-  const server = random.pick(fleet.ways.filter((way) => reaches(way, device)));
+  const server = pick(fleet.ways.filter((way) => reaches(way, device)));
   const order = {
     serial: ++serial,
     key: `${serial}@${device.id}`,
