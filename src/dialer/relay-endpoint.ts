@@ -48,20 +48,8 @@ export class RelayEndpoint {
 function streamAcceptor(handlers: RelayHandlers): (channel: Channel) => void {
   const { route } = handlers;
   const dispatch: PrefaceHandler = (preface, channel) => {
-    const { agent } = preface;
-    if (agent === undefined) {
-      handlers.answer(preface, channel);
-    } else if (handlers.beforeRelay?.(channel) === false) {
-      return;
-    } else if (preface.type === 'command' && channel.clock.isLate(preface.at)) {
-      // Its caller may have given up. If so, the reset arrives within a round trip.
-      channel.clock.afterRoundTrip(() => {
-        if (channel.broken) channel.close();
-        else relay(route, agent, preface, channel);
-      });
-    } else {
-      relay(route, agent, preface, channel);
-    }
+    if (preface.agent === undefined) handlers.answer(preface, channel);
+    else if (handlers.beforeRelay?.(channel) ?? true) relay(route, preface.agent, preface, channel);
   };
   return (channel) => {
     try {

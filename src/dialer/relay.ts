@@ -2,10 +2,12 @@ import { Deadline } from '../base/deadline.js';
 import { toBackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import type { Channel } from '../mux/channel.js';
+import type { ChannelReader } from '../mux/inflow.js';
 import type { Session } from '../mux/session.js';
 import { splice } from '../mux/splice.js';
 import { type Preface, encodePreface } from '../protocol/preface.js';
 import { READY, ROUTED, encodeRecord, refuse } from '../protocol/records.js';
+import { LateInputGuard } from './late-input.js';
 import { confirm } from './reply.js';
 import { type AgentChannel, type Route, withChannel } from './route.js';
 
@@ -70,7 +72,9 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
     if (!opened.relayed) inbound.write(ROUTED_RECORD);
     if (opened.ready) inbound.write(encodeRecord(READY));
     opened.channel.caller = inbound.caller;
-    splice(inbound, opened.channel);
+    const guard = (next: ChannelReader): ChannelReader =>
+      new LateInputGuard(inbound, preface.at, next);
+    splice(inbound, opened.channel, preface.type === 'command' ? guard : undefined);
   };
   const pong = (): void => {
     stopWaiting();

@@ -59,8 +59,16 @@ class Pump implements ChannelReader {
   }
 }
 
-/** Joins two streams. Data, backpressure, half-close and resets with their reasons pass through. */
-export function splice(a: Channel, b: Channel): void {
-  a.read(new Pump(a, b));
+/**
+ * Joins two streams. Data, backpressure, half-close and resets with their reasons pass through.
+ * `guard` can put a reader of its own in front of the one that reads `a`.
+ */
+export function splice(
+  a: Channel,
+  b: Channel,
+  guard?: (next: ChannelReader) => ChannelReader,
+): void {
+  const pump = new Pump(a, b);
+  a.read(guard?.(pump) ?? pump);
   b.read(new Pump(b, a));
 }

@@ -76,4 +76,19 @@ describe('a command whose caller has given up', () => {
     await Promise.all([wanted, next(client, 'resume')]);
     expect(runs).toEqual(['wanted']);
   });
+
+  it("is not passed on if only the rest of an operator's input was held up", async () => {
+    const { runs, commands } = notes();
+    const fleet = await startFleet();
+    await fleet.addAgent('device', { commands });
+    // The preface takes a tenth of a second, and the input much longer than the caller waits.
+    const relay = await relayTo(fleet.url, { rate: 1500 });
+    const client = await connect(relay.url, { token: fleet.admin });
+    onTestFinished(() => client.destroy());
+    const dialer = client.dialer('device');
+    await dialer.ping();
+    await failure(dialer.call('note', 'stale'.repeat(200), { timeout: 300 }));
+    await dialer.call('note', 'wanted');
+    expect(runs).toEqual(['wanted']);
+  });
 });

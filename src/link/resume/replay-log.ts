@@ -1,6 +1,8 @@
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
 import { MAX_MESSAGE } from '../../mux/batch.js';
-import type { MemoryReservation } from '../../mux/memory-reservation.js';
+import type { BackdialError } from '../../base/errors.js';
+import type { Budget } from '../../mux/budget.js';
+import { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { Connection } from '../websocket/connection.js';
 import { BINARY, headerSize, maskPayload, writeHeader } from '../websocket/frame.js';
 import { TRAILER_SIZE, writeTrailer } from './trailer.js';
@@ -22,6 +24,12 @@ interface Entry {
   users: number;
 }
 
+export interface LogOwner {
+  readonly budget: Budget | undefined;
+  /** The log has to give up its memory, without which the session cannot go on. */
+  evicted(error: BackdialError): void;
+}
+
 function release(entry: Entry): void {
   if (--entry.users === 0) returnBuffer(entry.buffer);
 }
@@ -37,12 +45,14 @@ export class ReplayLog {
   /** The memory that the log holds. */
   size = 0;
   readonly #masked: boolean;
-  readonly #reservation: MemoryReservation;
+  readonly #owner: LogOwner;
+  /** These two are dropped by `trim`, so that an idle link holds neither. */
+  #reservation: MemoryReservation | undefined;
   #entries: Entry[] = [];
 
-  constructor(masked: boolean, reservation: MemoryReservation) {
+  constructor(masked: boolean, owner: LogOwner) {
     this.#masked = masked;
-    this.#reservation = reservation;
+    this.#owner = owner;
   }
 
   /** Copies `parts` into the log and sends them. Each message acknowledges `received` bytes. */
@@ -82,11 +92,22 @@ export class ReplayLog {
 
   clear(): void {
     this.acknowledge(this.sent);
-    this.#reservation.end();
+    this.trim();
+  }
+
+  /** Frees what even an empty log holds. */
+  trim(): void {
+    if (this.#entries.length > 0) return;
+    this.#entries = [];
+    this.#reservation = undefined;
   }
 
   #count(bytes: number): void {
     this.size += bytes;
+    if (!this.#reservation) {
+      this.#reservation = new MemoryReservation(this.#owner.budget);
+      this.#reservation.onEvict((error) => this.#owner.evicted(error));
+    }
     this.#reservation.add(bytes);
   }
 

@@ -1,12 +1,11 @@
 import { BackdialError } from '../../base/errors.js';
 import type { Budget } from '../../mux/budget.js';
 import { protocolError } from '../../mux/frame.js';
-import { MemoryReservation } from '../../mux/memory-reservation.js';
 import type { Callback, Transport, TransportReceiver } from '../../mux/transport.js';
 import { finalCloseCodeFor, isFinal } from '../websocket/close-codes.js';
-import type { Connection } from '../websocket/connection.js';
+import type { Connection, ConnectionListener } from '../websocket/connection.js';
 import { BINARY, encodeFrame } from '../websocket/frame.js';
-import { ReplayLog } from './replay-log.js';
+import { type LogOwner, ReplayLog } from './replay-log.js';
 import { TRAILER_SIZE, isIntact, newlyAcknowledged, writeTrailer } from './trailer.js';
 
 /** Received bytes are acknowledged at once after this many, and otherwise after a short quiet. */
@@ -24,7 +23,7 @@ export interface TransportKeeper {
 }
 
 /** Carries a session over one WebSocket connection after another, and loses no byte between them. */
-export class ResumableTransport implements Transport {
+export class ResumableTransport implements Transport, ConnectionListener, LogOwner {
   /** The count of the session's bytes that have been received, in whole messages. */
   received = 0;
   keeper: TransportKeeper | undefined;
@@ -32,7 +31,7 @@ export class ResumableTransport implements Transport {
   readonly grace: number;
   readonly #log: ReplayLog;
   readonly #maxLog: number;
-  readonly #budget: Budget | undefined;
+  readonly budget: Budget | undefined;
   #receiver!: TransportReceiver;
   #connection: Connection | undefined;
   /** The peer's count at the next message. It is behind `received` while duplicates arrive. */
@@ -47,13 +46,11 @@ export class ResumableTransport implements Transport {
 
   constructor(connection: Connection, grace: number, maxLog: number) {
     const { dialled, budget } = connection.settings;
-    const reservation = new MemoryReservation(budget);
-    reservation.onEvict((error) => this.#receiver.close(error));
     this.grace = grace;
     this.#connection = connection;
-    this.#log = new ReplayLog(dialled, reservation);
+    this.#log = new ReplayLog(dialled, this);
     this.#maxLog = maxLog;
-    this.#budget = budget;
+    this.budget = budget;
   }
 
   get bytesHeard(): number {
@@ -66,13 +63,13 @@ export class ResumableTransport implements Transport {
 
   get room(): number {
     if (!this.#connection) return 0;
-    const most = this.#budget?.halfSpent ? Math.min(LOG_WHEN_SHORT, this.#maxLog) : this.#maxLog;
+    const most = this.budget?.halfSpent ? Math.min(LOG_WHEN_SHORT, this.#maxLog) : this.#maxLog;
     return most - this.#log.size;
   }
 
   start(receiver: TransportReceiver): void {
     this.#receiver = receiver;
-    this.#listenTo(this.#connection as Connection);
+    this.#connection?.start(this);
   }
 
   canResumeFrom(peerReceived: number): boolean {
@@ -86,7 +83,7 @@ export class ResumableTransport implements Transport {
     this.#graceTimer = undefined;
     this.#connection = connection;
     this.#position = this.#told = ownReceived;
-    this.#listenTo(connection);
+    connection.start(this);
     this.#log.replay(peerReceived, connection);
     this.#receiver.transportResumed();
   }
@@ -129,32 +126,27 @@ export class ResumableTransport implements Transport {
     this.#connection?.destroy();
   }
 
-  #listenTo(connection: Connection): void {
-    const lost = (reason: BackdialError): void => {
-      if (connection !== this.#connection) return;
-      if (isFinal(reason)) this.#receiver.close(reason);
-      else this.suspend(reason);
-    };
-    connection.start({
-      message: (message) => this.#receive(message),
-      partOfMessage: () => this.#acknowledgeSoon(),
-      closing: lost,
-      closed: (reason) => {
-        if (connection === this.#connection && this.#ending) this.#receiver.transportClosed(reason);
-        else lost(reason);
-      },
-    });
+  // The next five are called by the log and by the current connection.
+
+  evicted(error: BackdialError): void {
+    this.#receiver.close(error);
   }
 
-  /** Destroying the connection also stops its reader, so that late bytes on it are ignored. */
-  #detach(): void {
-    this.#heardBefore = this.bytesHeard;
-    this.#connection?.destroy();
-    this.#connection = undefined;
-    this.#ackInFlight = false;
+  closing(reason: BackdialError): void {
+    if (isFinal(reason)) this.#receiver.close(reason);
+    else this.suspend(reason);
   }
 
-  #receive(message: Buffer): void {
+  closed(reason: BackdialError): void {
+    if (this.#ending) this.#receiver.transportClosed(reason);
+    else this.suspend(reason);
+  }
+
+  partOfMessage(): void {
+    this.#acknowledgeSoon();
+  }
+
+  message(message: Buffer): void {
     if (this.#ending) return;
     if (!isIntact(message, this.#position)) {
       this.suspend(new BackdialError('LINK_CLOSED', 'a message was damaged on its way'));
@@ -168,6 +160,8 @@ export class ResumableTransport implements Transport {
     if (acknowledged > 0) {
       this.#log.acknowledge(this.#log.acknowledged + acknowledged);
       this.#receiver.transportWritable();
+      // An acknowledgement that comes alone shows that the link has gone quiet.
+      if (message.length === TRAILER_SIZE) this.#log.trim();
     }
     const length = message.length - TRAILER_SIZE;
     this.#position += length;
@@ -182,9 +176,17 @@ export class ResumableTransport implements Transport {
     this.#receiver.receive(message.subarray(length - fresh, length));
   }
 
+  #detach(): void {
+    this.#heardBefore = this.bytesHeard;
+    this.#connection?.abandon();
+    this.#connection = undefined;
+    this.#ackInFlight = false;
+  }
+
   #acknowledgeSoon(): void {
     this.#ackTimer ??= setTimeout(() => {
       this.#ackTimer = undefined;
+      this.#log.trim();
       this.#acknowledge();
     }, ACK_DELAY).unref();
   }

@@ -47,7 +47,7 @@ export class Connection implements MessageHandler {
   readonly socket: Duplex;
   readonly settings: ConnectionSettings;
   readonly #reader: MessageReader;
-  #listener!: ConnectionListener;
+  #listener: ConnectionListener | undefined;
   /** Made at the first message that spans two reads, so that an idle link has none. */
   #reservation: MemoryReservation | undefined;
   #reason: BackdialError | undefined;
@@ -106,10 +106,16 @@ export class Connection implements MessageHandler {
     this.socket.destroy();
   }
 
+  /** Destroys the connection, and tells the listener nothing more, not even of late bytes. */
+  abandon(): void {
+    this.#listener = undefined;
+    this.destroy();
+  }
+
   // The next three are called by the reader.
 
   message(payload: Buffer): void {
-    this.#listener.message(payload);
+    this.#listener?.message(payload);
   }
 
   control(opcode: number, payload: Buffer): void {
@@ -137,7 +143,7 @@ export class Connection implements MessageHandler {
     } catch (error) {
       this.#fail(toBackdialError(error));
     }
-    if (this.#reader.midMessage) this.#listener.partOfMessage?.();
+    if (this.#reader.midMessage) this.#listener?.partOfMessage?.();
   }
 
   #fail(error: BackdialError): void {
@@ -150,7 +156,7 @@ export class Connection implements MessageHandler {
     this.#stopReading();
     this.close(code, text);
     this.#finish();
-    this.#listener.closing(reason);
+    this.#listener?.closing(reason);
   }
 
   #stopReading(): void {
@@ -174,7 +180,7 @@ export class Connection implements MessageHandler {
     if (rest) this.#read(rest);
     this.#stopReading();
     clearTimeout(this.#closeTimer);
-    this.#listener.closed(this.#reason ?? linkLost(socket.errored ?? undefined));
+    this.#listener?.closed(this.#reason ?? linkLost(socket.errored ?? undefined));
   }
 
   // Only the latest ping needs an answer, so a peer that never reads is owed two pongs at most.
