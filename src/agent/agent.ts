@@ -16,8 +16,7 @@ import {
 } from '../link/dial/redialer.js';
 import { DEFAULT_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { shownUrl } from '../net/server-url.js';
-import { Responder, type ResponderOptions } from './responder.js';
-import type { ServiceTable } from './services.js';
+import { type Offer, Responder, type ResponderOptions } from './responder.js';
 
 export interface AgentOptions extends LinkOptions, ResponderOptions {
   /** The server's address, or several addresses to try in turn. */
@@ -49,7 +48,7 @@ function stopped(): BackdialError {
 /** The device's end of a link. It keeps the link open, and answers the streams that arrive. */
 export class Agent extends SafeEmitter<AgentEvents> {
   readonly #redialer: Redialer;
-  readonly #services: ServiceTable;
+  readonly #responder: Responder;
 
   /** @internal */
   constructor(options: AgentOptions) {
@@ -57,7 +56,7 @@ export class Agent extends SafeEmitter<AgentEvents> {
     checkObject('the options', options);
     const connector = new Connector(options, graceOf(options.resume ?? false, DEFAULT_GRACE));
     const responder = new Responder(options, connector.limits, this.report);
-    this.#services = responder.services;
+    this.#responder = responder;
     this.#redialer = new Redialer(parseServerUrls(options.url), connector, options.reconnect, {
       givesUp: options.givesUp,
       channel: (channel, session) => responder.accept(channel, session.extended),
@@ -83,16 +82,21 @@ export class Agent extends SafeEmitter<AgentEvents> {
     return this.#redialer.start(options);
   }
 
+  /** @internal Replaces all that the device offers. The link and running work are not touched. */
+  offer(offer: Offer): void {
+    this.#responder.offer(offer);
+  }
+
   /** Stops, and does not redial. Running work is cancelled at once, or given `timeout` to finish. */
   close(options?: WaitOptions): Promise<void> {
     warnOfUnknown('close()', options, WAIT_OPTIONS);
-    return this.#services.closeAfter(this.#redialer.close(stopped(), options));
+    return this.#responder.services.closeAfter(this.#redialer.close(stopped(), options));
   }
 
   /** Closes the link at once, and does not redial. */
   destroy(): void {
     this.#redialer.destroy(stopped());
-    void this.#services.closeAfter(Promise.resolve());
+    void this.#responder.services.closeAfter(Promise.resolve());
   }
 }
 

@@ -19,7 +19,6 @@ import type {
 
 export interface Command extends CommandDefinition {
   name: string;
-  running: number;
   /** False if the handler cannot access its context. The context is then cheaper to create. */
   seesContext: boolean;
 }
@@ -46,7 +45,6 @@ function toCommand(name: string, given: Commands[string]): Command {
     ...(definition as CommandDefinition),
     run: run.bind(definition),
     name,
-    running: 0,
     seesContext,
   };
 }
@@ -60,20 +58,27 @@ export function offered(names: Iterable<string>): string {
 
 /** An agent's commands, and the count of those that are running. */
 export class CommandTable {
-  readonly #commands: Map<string, Command>;
+  #commands = new Map<string, Command>();
   readonly #limits: Limits;
   #running = 0;
+  /** The runs of each command. They are counted by name, so they outlast a new definition. */
+  readonly #runs = new Map<string, number>();
   /**
    * The input bytes of running commands. A handler keeps its input until it returns, even after its
    * stream has been reset.
    */
   #inputBytes = 0;
 
-  constructor(commands: Commands, limits: Limits) {
+  constructor(limits: Limits) {
+    this.#limits = limits;
+  }
+
+  /** Checks `commands`, and returns a function that puts them in place of the present ones. */
+  prepare(commands: Commands = {}): () => void {
     if (!isObject(commands)) throw invalidOption('commands', 'an object of handlers', commands);
     const entries = Object.entries(commands);
-    this.#commands = new Map(entries.map(([name, given]) => [name, toCommand(name, given)]));
-    this.#limits = limits;
+    const next = new Map(entries.map(([name, given]) => [name, toCommand(name, given)]));
+    return () => void (this.#commands = next);
   }
 
   find(name: string): Command {
@@ -94,19 +99,23 @@ export class CommandTable {
       const message = `the running commands already hold ${this.#inputBytes} bytes of input`;
       throw new BackdialError('LIMIT_EXCEEDED', `${message} (limits.linkBufferBytes)`);
     }
-    if (command.running >= (command.concurrency ?? Infinity)) {
-      const message = `${quote(command.name)} is at its concurrency of ${command.running}`;
+    const { name, concurrency = Infinity } = command;
+    const runs = this.#runs.get(name) ?? 0;
+    if (runs >= concurrency) {
+      const message = `${quote(name)} is at its concurrency of ${concurrency}`;
       throw new BackdialError('LIMIT_EXCEEDED', `${message}; try again when a run has ended`);
     }
     this.#running++;
     this.#inputBytes += inputBytes;
-    command.running++;
+    this.#runs.set(name, runs + 1);
   }
 
-  leave(command: Command, inputBytes: number): void {
+  leave({ name }: Command, inputBytes: number): void {
     this.#inputBytes -= inputBytes;
     this.#running--;
-    command.running--;
+    const runs = (this.#runs.get(name) ?? 0) - 1;
+    if (runs > 0 || this.#commands.has(name)) this.#runs.set(name, runs);
+    else this.#runs.delete(name);
   }
 
   describe(): Description['commands'] {

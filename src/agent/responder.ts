@@ -13,9 +13,13 @@ import { type Service, ServiceTable, type StreamHandler, handOver } from './serv
 /** What a caller is told about an exception. With `undefined`, it is told only "internal error". */
 export type Presented = string | { message: string; details?: unknown } | undefined;
 
-export interface ResponderOptions {
+/** All that a device offers. It can be replaced as a whole while the agent runs. */
+export interface Offer {
   commands?: Commands;
   services?: Record<string, Service>;
+}
+
+export interface ResponderOptions extends Offer {
   /** Takes the streams of a raw `dial()`. Without it, they are refused. */
   onStream?: StreamHandler;
   /** Asked about each exception from a handler that is not a CommandError. */
@@ -42,14 +46,24 @@ export class Responder implements CommandHost {
   readonly #report: (error: unknown) => void;
 
   constructor(options: ResponderOptions, limits: Limits, report: (error: unknown) => void) {
-    const { commands = {}, services = {}, onStream, presentError } = options;
+    const { onStream, presentError } = options;
     if (onStream !== undefined) checkFunction('onStream', onStream);
     if (presentError !== undefined) checkFunction('presentError', presentError);
     this.limits = limits;
-    this.commands = new CommandTable(commands, limits);
-    this.services = new ServiceTable(services, report);
+    this.commands = new CommandTable(limits);
+    this.services = new ServiceTable(report);
     this.#options = options;
     this.#report = report;
+    this.offer(options);
+  }
+
+  /**
+   * Replaces all that is offered in one step, or throws and replaces nothing. Streams that are
+   * already open keep what they were opened with.
+   */
+  offer({ commands, services }: Offer): void {
+    const swaps = [this.commands.prepare(commands), this.services.prepare(services)];
+    for (const swap of swaps) swap();
   }
 
   /** Takes a new stream. On a plain link it has no preface, and is raw. */

@@ -70,16 +70,21 @@ function toTarget(name: string, service: unknown): ServiceLocation | StreamHandl
 
 /** The services that a device exposes. The server can ask only for a name, never for an address. */
 export class ServiceTable {
-  readonly #targets: Map<string, ServiceLocation | StreamHandler>;
+  #targets = new Map<string, ServiceLocation | StreamHandler>();
   readonly #report: (error: unknown) => void;
   /** The connections that are open or being opened. A failed attempt resolves with undefined. */
   readonly #sockets = new Set<Promise<Socket | undefined>>();
 
-  constructor(services: Record<string, Service>, report: (error: unknown) => void) {
+  constructor(report: (error: unknown) => void) {
+    this.#report = report;
+  }
+
+  /** Checks `services`, and returns a function that puts them in place of the present ones. */
+  prepare(services: Record<string, Service> = {}): () => void {
     if (!isObject(services)) throw invalidOption('services', 'an object of targets', services);
     const entries = Object.entries(services);
-    this.#targets = new Map(entries.map(([name, service]) => [name, toTarget(name, service)]));
-    this.#report = report;
+    const next = new Map(entries.map(([name, service]) => [name, toTarget(name, service)]));
+    return () => void (this.#targets = next);
   }
 
   describe(): { name: string }[] {

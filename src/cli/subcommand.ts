@@ -1,14 +1,20 @@
 import { type Command, Option as Flag } from 'commander';
+import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { printable } from '../base/text.js';
 import { oneOf, path } from './options/kinds.js';
+import { type Sources, readSources } from './options/sources.js';
 import * as options from './options/table.js';
 import { unknownVariables } from './options/variables.js';
 import { LEVELS, createLog } from './terminal/log.js';
+import { print } from './terminal/output.js';
+import { usageError } from './usage-error.js';
 
 /** What a subcommand is run with. */
 export interface Run<T extends options.Table> {
   args: string[];
   values: options.Values<T>;
+  sources: Sources;
   log: Log;
   /** Fires on the first SIGINT or SIGTERM. */
   signal: AbortSignal;
@@ -22,12 +28,14 @@ export interface Definition<T extends options.Table> {
   shared?: { heading: string; keys: string[] };
   examples: string[];
   run(run: Run<T>): Promise<void>;
+  /** Runs in place of `run` with --check. It must change nothing, and returns the line to print. */
+  check?: (run: Run<T>) => Promise<string>;
 }
 
 /** Adds a subcommand's arguments, options and action to a commander `Command`. */
 export type Subcommand = (command: Command, signal: AbortSignal) => void;
 
-const GENERAL = {
+export const GENERAL = {
   config: { takes: 'FILE', kind: path, help: 'a YAML or JSON file of options' },
   logLevel: { takes: 'LEVEL', kind: oneOf(...LEVELS), fallback: 'info', help: LEVELS.join(', ') },
   logFormat: {
@@ -46,7 +54,7 @@ function flagFor(key: string, option: options.Option): Flag {
 }
 
 /** Reads the option sources in order of priority: flags, the environment, and the config file. */
-async function readLayers(table: options.Table, command: Command): Promise<options.Layer[]> {
+function readOptions(table: options.Table, command: Command): Promise<Sources> {
   const flags = options.layerOf(table, (key, option) => {
     const flag = flagFor(key, option);
     const value: unknown = command.getOptionValue(flag.attributeName());
@@ -54,13 +62,8 @@ async function readLayers(table: options.Table, command: Command): Promise<optio
   });
   const layers = [flags, options.environmentLayer(table, process.env)];
   const { config } = options.resolveOptions({ config: GENERAL.config }, layers);
-  if (config === undefined) return layers;
-  const { configLayer } = await import('./options/config-file.js');
   // A config file cannot name another config file.
-  return [
-    ...layers,
-    configLayer({ ...table, config: { ...GENERAL.config, flagOnly: true } }, config),
-  ];
+  return readSources({ ...table, config: { ...GENERAL.config, flagOnly: true } }, layers, config);
 }
 
 /**
@@ -82,7 +85,7 @@ export function examplesHelp(examples: string[]): string {
 
 export function defineSubcommand<T extends options.Table>(definition: Definition<T>): Subcommand {
   const table = { ...definition.options, ...GENERAL };
-  const { shared } = definition;
+  const { shared, check } = definition;
   return (command, signal) => {
     for (const [syntax, help] of Object.entries(definition.arguments ?? {})) {
       command.argument(syntax, help);
@@ -91,19 +94,24 @@ export function defineSubcommand<T extends options.Table>(definition: Definition
       const flag = flagFor(key, option);
       command.addOption(shared?.keys.includes(key) ? flag.helpGroup(shared.heading) : flag);
     }
-    command.addHelpText('after', examplesHelp(definition.examples)).action(async () => {
-      const layers = await readLayers(table, command);
-      const { logLevel, logFormat } = options.resolveOptions(GENERAL, layers);
+    const prepare = async (): Promise<Run<T>> => {
+      const sources = await readOptions(table, command);
+      const { logLevel, logFormat } = options.resolveOptions(GENERAL, sources.layers);
       const log = createLog(logLevel, logFormat);
       const warn = (message: string): void => log.warn(message);
       [...unknownVariables(table, process.env), ...swallowedFlags(command)].forEach(warn);
-      const values = options.resolveOptions(definition.options, layers, warn);
-      await definition.run({
-        args: command.args,
-        values,
-        log,
-        signal,
-      });
+      const values = options.resolveOptions(definition.options, sources.layers, warn);
+      return { args: command.args, values, sources, log, signal };
+    };
+    if (check) command.option('--check', 'verify the options and their files, and start nothing');
+    command.addHelpText('after', examplesHelp(definition.examples)).action(async () => {
+      if (!check || !command.getOptionValue('check')) return definition.run(await prepare());
+      try {
+        print(printable(await check(await prepare())));
+      } catch (error) {
+        // Every fault that a check finds has the exit code of a usage error.
+        throw usageError(messageOf(error), error);
+      }
     });
   };
 }

@@ -1,6 +1,6 @@
 // Explains why a program did not start. The system's error code is often misleading: ENOENT may
 // mean a missing interpreter or working folder.
-import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { attempt } from '../base/attempt.js';
@@ -20,9 +20,27 @@ function interpreterOf(path: string): string | undefined {
   }
 }
 
-function whatIsMissing(program: string, cwd: string, searchPath: string): string {
+function placesOf(program: string, cwd: string, searchPath: string): string[] {
   const folders = program.includes('/') ? [''] : searchPath.split(delimiter);
-  const path = folders.map((folder) => resolve(cwd, folder, program)).find(isFile);
+  return folders.map((folder) => resolve(cwd, folder, program));
+}
+
+function isExecutable(path: string): boolean {
+  return isFile(path) && attempt(() => (accessSync(path, constants.X_OK), true)) === true;
+}
+
+/** The error code that starting a program would give on Unix, as far as its files show. */
+export function expectedCode(program: string, cwd: string, searchPath: string): string | undefined {
+  if (!isFolder(`${cwd}/.`)) return 'EACCES';
+  const places = placesOf(program, cwd, searchPath);
+  const path = places.find(isExecutable);
+  if (!path) return places.some((each) => isFile(each) || isFolder(each)) ? 'EACCES' : 'ENOENT';
+  const interpreter = attempt(() => interpreterOf(path));
+  return interpreter && !isFile(resolve(cwd, interpreter)) ? 'ENOENT' : undefined;
+}
+
+function whatIsMissing(program: string, cwd: string, searchPath: string): string {
+  const path = placesOf(program, cwd, searchPath).find(isFile);
   if (!path) {
     return 'there is no such program on the device; check its name, and the PATH of the agent';
   }

@@ -8,7 +8,7 @@ import { quote } from '../base/text.js';
 import { batchCommandLine, findOnWindows, isBatchFile } from './batch-file.js';
 import { type Pipes, makePipes } from './pipes.js';
 import type { ProgramSpec } from './program-spec.js';
-import { isFile, startFailure } from './start-failure.js';
+import { expectedCode, isFile, startFailure } from './start-failure.js';
 
 const WINDOWS = process.platform === 'win32';
 
@@ -52,6 +52,22 @@ function launch(
   } finally {
     for (const fd of pipes?.theirs ?? []) closeSync(fd);
   }
+}
+
+/** Says why a program would not start, without running it. Returns undefined if it looks usable. */
+export function foreseeFailure(
+  spec: ProgramSpec,
+  inherited: NodeJS.ProcessEnv,
+): string | undefined {
+  const { cwd, run } = spec;
+  const [program = ''] = run;
+  const env = environmentFor(spec, inherited);
+  // With no PATH at all, Unix looks in the system's own folders.
+  const searchPath = WINDOWS || env.PATH !== undefined ? searchPathOf(env) : '/usr/bin:/bin';
+  let code: string | undefined;
+  if (!WINDOWS) code = expectedCode(program, cwd, searchPath);
+  else if (!findOnWindows(program, cwd, searchPath, isFile)) code = 'ENOENT';
+  return code && startFailure(Object.assign(new Error(code), { code }), program, cwd, searchPath);
 }
 
 /** Starts a program, or throws a CommandError that says why it cannot. */

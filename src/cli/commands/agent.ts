@@ -1,11 +1,13 @@
-import { createAgent } from '../../agent/agent.js';
+import { type Agent, createAgent } from '../../agent/agent.js';
+import type { Offer } from '../../agent/responder.js';
 import { BackdialError, hasCode } from '../../base/errors.js';
 import { ProcessGroups } from '../../device/process-group.js';
-import { parseServerUrl } from '../../net/server-url.js';
 import { followLink, logFailure } from '../device/agent-log.js';
 import { OPTIONS } from '../device/agent-options.js';
-import { gatherCommands } from '../device/gather-commands.js';
 import { Identity } from '../device/identity.js';
+import { gatherOffer, namesIn, programFaults, unlessStuck } from '../device/offer.js';
+import { followConfig } from '../device/reload.js';
+import { serversOf } from '../device/servers.js';
 import { outliveOutput, outliveStrayErrors, untilStopped } from '../lifetime.js';
 import * as network from '../options/network.js';
 import { type Run, defineSubcommand } from '../subcommand.js';
@@ -29,14 +31,61 @@ function explainStart(error: unknown, hasToken: boolean): unknown {
   return new BackdialError(error.code, `${error.message}; no token was sent: ${remedy}`);
 }
 
-async function run({ args, values, log, signal }: Run<typeof OPTIONS>): Promise<void> {
-  const urls = args.length > 0 ? args.map(parseServerUrl) : (values.server ?? []);
-  if (urls.length === 0) throw usageError('name the server, as in: backdial agent wss://HOST');
+type AgentRun = Run<typeof OPTIONS>;
+
+function identityFor({ values, log }: AgentRun, servers: URL[]): Identity {
+  const { id, credentialFile } = values;
+  return new Identity({ id, credentialFile, servers, token: network.tokenSource(values) }, log);
+}
+
+/** Creates the agent, which verifies its options. It does not dial until it is started. */
+function agentFor(
+  context: AgentRun,
+  urls: URL[],
+  identity: Identity,
+  offer: Offer,
+  checksFiles: boolean,
+): Agent {
+  const { values, log } = context;
+  return createAgent({
+    url: urls,
+    headers: async () => ({ ...values.headers, ...(await identity.headers()) }),
+    givesUp: (error) => identity.givesUp(error),
+    ...offer,
+    onCommandError: (error, command) => logFailure(log, error, command),
+    reconnect: { minDelay: values['reconnect.minDelay'], maxDelay: values['reconnect.maxDelay'] },
+    ...network.networkOptions(values, checksFiles),
+    ...network.linkOptions(values),
+  });
+}
+
+async function check(context: AgentRun): Promise<string> {
+  const { args, values, log } = context;
+  const urls = serversOf(args, values);
+  outliveStrayErrors((error) => logFailure(log, error));
+  const identity = identityFor(context, urls);
+  const bearer = identity.check();
+  if (bearer) for (const url of urls) network.warnIfExposed(url, log);
+  else log.warn('there is no token or saved credential, so most servers will refuse this device');
+  forgetSecrets(bearer);
+  const offer = await unlessStuck(gatherOffer(values, new ProcessGroups(), log));
+  agentFor(context, urls, identity, offer, false);
+  const { checkTlsFiles } = await import('../check-tls.js');
+  checkTlsFiles({ ca: values['tls.ca'], cert: values['tls.cert'], key: values['tls.key'] });
+  const faults = programFaults(values);
+  if (faults.length > 0) throw usageError(faults.join('\n'));
+  const lists = Object.entries(namesIn(offer)).map(
+    ([kind, names]) => `${kind}: ${names.join(', ') || 'none'}`,
+  );
+  return `The config of the agent ${identity.id} is valid (${lists.join('; ')}).`;
+}
+
+async function run(context: AgentRun): Promise<void> {
+  const { args, values, log, signal } = context;
+  const urls = serversOf(args, values);
   outliveOutput();
   outliveStrayErrors((error) => logFailure(log, error));
-  const { id, credentialFile } = values;
-  const token = network.tokenSource(values);
-  const identity = new Identity({ id, credentialFile, servers: urls, token }, log);
+  const identity = identityFor(context, urls);
   const headers = await identity.headers().catch((error: unknown) => {
     if (identity.givesUp(error)) throw error;
     // Each connection attempt will hit the same error, and log it.
@@ -47,16 +96,13 @@ async function run({ args, values, log, signal }: Run<typeof OPTIONS>): Promise<
   forgetSecrets(bearer);
 
   const groups = new ProcessGroups();
-  const agent = createAgent({
-    url: urls,
-    headers: async () => ({ ...values.headers, ...(await identity.headers()) }),
-    givesUp: (error) => identity.givesUp(error),
-    commands: await gatherCommands(values, groups, log),
-    services: values.services,
-    onCommandError: (error, command) => logFailure(log, error, command),
-    reconnect: { minDelay: values['reconnect.minDelay'], maxDelay: values['reconnect.maxDelay'] },
-    ...network.networkOptions(values, !identity.hasLinked),
-    ...network.linkOptions(values),
+  const offer = await gatherOffer(values, groups, log);
+  const agent = agentFor(context, urls, identity, offer, !identity.hasLinked);
+  followConfig(context, async (next) => {
+    const changed = await unlessStuck(gatherOffer(next, groups, log));
+    agent.offer(changed);
+    for (const fault of programFaults(next)) log.warn(fault);
+    return namesIn(changed);
   });
   const saved = followLink(agent, identity, log);
   agent.on('error', (error) => logFailure(log, error));
@@ -82,4 +128,5 @@ export const subcommand = defineSubcommand({
     'backdial agent --config /etc/backdial/agent.yaml',
   ],
   run,
+  check,
 });

@@ -6,7 +6,14 @@ import { isObject } from '../../base/options.js';
 import { CREDENTIAL_HEADER, isEnrolmentToken, newToken } from '../../protocol/token.js';
 import { stateFolder } from '../state-folder.js';
 import { describeFileError, usageError } from '../usage-error.js';
-import { FORMAT_VERSION, peekState, readState, statePaths, writeState } from './state-file.js';
+import {
+  FORMAT_VERSION,
+  canCreate,
+  peekState,
+  readState,
+  statePaths,
+  writeState,
+} from './state-file.js';
 
 /** The device that a credential belongs to. */
 export interface Owner {
@@ -82,6 +89,16 @@ export class Credentials {
   /** The headers for one connection attempt. They are empty if there is no token or credential. */
   headers(): Promise<Record<string, string>> {
     return this.#inTurn(() => this.#headers());
+  }
+
+  /** Throws if `headers` would fail, but saves nothing. Returns the token or credential. */
+  check(): string | undefined {
+    const token = this.#readToken();
+    if (token !== undefined && !isEnrolmentToken(token)) return token;
+    const saved = this.#saved();
+    if (token === undefined || saved !== undefined || canCreate(this.#path)) return token ?? saved;
+    const remedy = "run as the agent's user, or give another --credential-file";
+    throw usageError(`cannot save a credential to ${this.#path}; ${remedy}`);
   }
 
   /** Records why an attempt failed. Returns true if the next attempt will use a new credential. */

@@ -1,3 +1,5 @@
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf, systemCode } from '../../base/errors.js';
@@ -10,12 +12,38 @@ function isHandler(value: unknown): boolean {
   return typeof value === 'function' || (isObject(value) && typeof value.run === 'function');
 }
 
+type Exports = Record<string, unknown>;
+
+/** The last version of each module that loaded, by the path that the user gave. */
+const loaded = new Map<string, { file: string; source: Buffer; exported: Exports }>();
+/** The files that have been imported, whether or not that succeeded. */
+const imported = new Set<string>();
+let reimports = 0;
+
+/** Imports a module as it is now. One that has not changed is not run again, and keeps its state. */
+async function importCurrent(path: string, source: Buffer): Promise<Exports> {
+  // Node remembers where a symbolic link led, so links are followed here.
+  const file = realpathSync(path);
+  const last = loaded.get(path);
+  if (last?.file === file && last.source.equals(source)) return last.exported;
+  const url = pathToFileURL(file);
+  if (imported.has(file)) {
+    // Node keeps an ES module, or its failure, by URL, and a CommonJS module by file name.
+    url.search = `reload=${++reimports}`;
+    Reflect.deleteProperty(createRequire(file).cache, file);
+  }
+  imported.add(file);
+  const exported = (await import(url.href)) as Exports;
+  loaded.set(path, { file, source, exported });
+  return exported;
+}
+
 /** Loads a module's handlers: its default export, its `commands`, or else its named exports. */
 export async function loadHandlers(path: string): Promise<Commands> {
-  readBytes(path, 'the --commands file');
-  let exported: Record<string, unknown>;
+  const source = readBytes(path, 'the --commands file');
+  let exported: Exports;
   try {
-    exported = (await import(pathToFileURL(path).href)) as Record<string, unknown>;
+    exported = await importCurrent(path, source);
   } catch (cause) {
     const remedy =
       systemCode(cause) === 'ERR_MODULE_NOT_FOUND'

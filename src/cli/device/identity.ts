@@ -91,6 +91,11 @@ export class Identity implements Owner {
     return { ...(await this.#credentials.headers()), DeviceId: this.id };
   }
 
+  /** Throws if `headers` would fail, but saves nothing. Returns the token or credential. */
+  check(): string | undefined {
+    return this.#credentials.check();
+  }
+
   /**
    * Decides whether the agent exits after a failure to make its first link. It exits only if the
    * device has never connected, because only then is somebody there to read the error. On later

@@ -1,0 +1,42 @@
+// Builds all that a device offers from its options. The start, a reload and --check all use it, so a
+// new kind of offer needs only a key in OFFER_KEYS and a field in `gatherOffer`.
+import type { Offer } from '../../agent/responder.js';
+import { within } from '../../base/deadline.js';
+import type { Log } from '../../base/log.js';
+import { quote } from '../../base/text.js';
+import type { ProcessGroups } from '../../device/process-group.js';
+import { foreseeFailure } from '../../device/start-program.js';
+import type { AgentValues } from './agent-options.js';
+import { gatherCommands } from './gather-commands.js';
+
+/** The options that a reload applies. A change to any other needs a restart. */
+export const OFFER_KEYS = ['commands', 'modules', 'services'] as const;
+
+/** Milliseconds after which a module that is still loading counts as stuck. */
+const LOAD_TIMEOUT = 30_000;
+
+export async function gatherOffer(
+  values: AgentValues,
+  groups: ProcessGroups,
+  log: Log,
+): Promise<Offer> {
+  return { commands: await gatherCommands(values, groups, log), services: values.services };
+}
+
+/** Rejects if `gathering` is stuck, so that one module cannot block a check or all later reloads. */
+export function unlessStuck(gathering: Promise<Offer>): Promise<Offer> {
+  return within('loading the modules', {}, LOAD_TIMEOUT, (deadline) => deadline.race(gathering));
+}
+
+export function namesIn({ commands = {}, services = {} }: Offer): Record<string, string[]> {
+  return { commands: Object.keys(commands), services: Object.keys(services) };
+}
+
+/** Returns a message for each command whose program could not be started now. */
+export function programFaults({ commands = {} }: AgentValues): string[] {
+  return Object.entries(commands).flatMap(([name, spec]) => {
+    const reason = foreseeFailure(spec, process.env);
+    const program = quote(spec.run[0] ?? '');
+    return reason ? [`the command ${quote(name)} cannot run ${program}: ${reason}`] : [];
+  });
+}
