@@ -53,7 +53,7 @@ const consoleImports = {
 };
 
 export default defineConfig(
-  { ignores: ['dist/'] },
+  { ignores: ['dist/', 'out/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['**/*.ts'], ignores: ['src/**'], extends: [ts.configs.recommended] },

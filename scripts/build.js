@@ -23,27 +23,11 @@ function install() {
 
 function isCurrent() {
   if (!existsSync(stamp)) return false;
-  const sources = readdirSync('src', { recursive: true }).map((name) => `src/${name}`);
-  const inputs = [...sources, 'src', 'tsconfig.json', 'package.json', 'scripts/build.js'];
+  const sources = ['src', 'bin', 'scripts'].flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`),
+  );
+  const inputs = [...sources, 'src', 'tsconfig.json', 'package.json'];
   return inputs.every((path) => statSync(path).mtimeMs < statSync(stamp).mtimeMs);
-}
-
-async function bundleConsole() {
-  // It may have been installed only a moment ago.
-  const { build } = await import('esbuild');
-  await build({
-    entryPoints: ['main.tsx', 'main.css', 'index.html', 'icon.svg'].map((n) => `src/console/${n}`),
-    outdir: 'dist/console',
-    loader: { '.html': 'copy', '.svg': 'copy' },
-    banner: {
-      js: `/*! Includes Preact.\n${readFileSync('node_modules/preact/LICENSE', 'utf8')}*/`,
-    },
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    target: ['chrome123', 'firefox124', 'safari17.5'],
-    logLevel: 'warning',
-  });
 }
 
 install();
@@ -51,6 +35,9 @@ if (!isCurrent()) {
   rmSync('dist', { recursive: true, force: true });
   const { status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio });
   if (status !== 0) process.exit(status ?? 1);
-  await bundleConsole();
+  // These need esbuild, which may have been installed only a moment ago.
+  const { writeConsole } = await import('./console-files.js');
+  await writeConsole('dist/console');
+  await import('./build-bundle.js');
   writeFileSync(stamp, '');
 }

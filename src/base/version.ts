@@ -1,13 +1,12 @@
-import { readFileSync } from 'node:fs';
+import { BUILT_IN_VERSION, readAsset } from './packaging.js';
 
 function readVersion(): string {
   try {
-    const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-    return (JSON.parse(manifest) as { version: string }).version;
+    return (JSON.parse(readAsset('package.json').toString()) as { version: string }).version;
   } catch {
     // The package was bundled into another program, so its package.json is not there.
     return 'unknown';
   }
 }
 
-export const VERSION = readVersion();
+export const VERSION = BUILT_IN_VERSION ?? readVersion();

@@ -1,5 +1,6 @@
-// What the command line assumes about the insides of its dependencies.
-import { createRequire } from 'node:module';
+// What the command line assumes about the insides of Node and of its dependencies.
+import Module, { createRequire } from 'node:module';
+import { FORM } from '../base/packaging.js';
 
 /**
  * Turns off a slow development check in `graphql`. It must run before `graphql` is imported.
@@ -10,6 +11,8 @@ import { createRequire } from 'node:module';
  * because a program that embeds the control plane may want the check for its own schema.
  */
 export function skipGraphqlDevelopmentCheck(): void {
+  // In a single file, the build has already turned the check off.
+  if (FORM !== 'package') return;
   const { NODE_ENV } = process.env;
   process.env.NODE_ENV = 'production';
   try {
@@ -18,4 +21,11 @@ export function skipGraphqlDevelopmentCheck(): void {
     if (NODE_ENV === undefined) delete process.env.NODE_ENV;
     else process.env.NODE_ENV = NODE_ENV;
   }
+}
+
+/** Makes `require(name)` return `exported` in every module. Node 20 has no public hook for this. */
+export function answerRequire(name: string, exported: object): void {
+  const loader = Module as unknown as { _load: (...args: unknown[]) => unknown };
+  const load = loader._load.bind(loader);
+  loader._load = (...args) => (args[0] === name ? exported : load(...args));
 }

@@ -4,9 +4,11 @@ import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf, systemCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
+import { FORM } from '../../base/packaging.js';
 import type { Commands } from '../../dialer/commands.js';
 import { readBytes } from '../options/text-file.js';
 import { usageError } from '../usage-error.js';
+import { provideBuiltInModule } from './built-in-module.js';
 
 function isHandler(value: unknown): boolean {
   return typeof value === 'function' || (isObject(value) && typeof value.run === 'function');
@@ -41,6 +43,7 @@ async function importCurrent(path: string, source: Buffer): Promise<Exports> {
 /** Loads a module's handlers: its default export, its `commands`, or else its named exports. */
 export async function loadHandlers(path: string): Promise<Commands> {
   const source = readBytes(path, 'the --commands file');
+  if (FORM !== 'package') provideBuiltInModule();
   let exported: Exports;
   try {
     exported = await importCurrent(path, source);

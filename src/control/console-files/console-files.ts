@@ -1,11 +1,9 @@
 import { createHash } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { readAsset } from '../../base/packaging.js';
 import { pathOf } from '../../protocol/http.js';
 import type { Mount } from '../http/http-router.js';
 import { noSuchRoute } from '../http/send-error.js';
-
-const FOLDER = new URL('../../console/', import.meta.url);
 
 /** The files by URL path. The list is fixed, so that a request can never name another file. */
 const FILES = new Map([
@@ -48,12 +46,12 @@ export class ConsoleFiles implements Mount {
     return FILES.has(path);
   }
 
-  async request(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  request(request: IncomingMessage, response: ServerResponse): void {
     const file = FILES.get(pathOf(request.url));
     if (!file || (request.method !== 'GET' && request.method !== 'HEAD')) {
       throw noSuchRoute(request);
     }
-    const { body, etag } = this.#contents.get(file.name) ?? (await this.#load(file.name));
+    const { body, etag } = this.#contents.get(file.name) ?? this.#load(file.name);
     response.setHeaders(HEADERS).setHeader('etag', etag);
     if (request.headers['if-none-match']?.includes(etag)) response.writeHead(304).end();
     else {
@@ -62,8 +60,8 @@ export class ConsoleFiles implements Mount {
     }
   }
 
-  async #load(name: string): Promise<Content> {
-    const body = await readFile(new URL(name, FOLDER));
+  #load(name: string): Content {
+    const body = readAsset(`dist/console/${name}`);
     const content = { body, etag: `"${createHash('sha256').update(body).digest('base64url')}"` };
     this.#contents.set(name, content);
     return content;

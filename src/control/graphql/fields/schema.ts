@@ -1,10 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { type GraphQLSchema, assertObjectType, buildSchema } from 'graphql';
+import { readAsset } from '../../../base/packaging.js';
 import { RESOLVERS, SOURCES } from './resolvers.js';
 
 /** Loads the package's schema.graphql, and attaches the resolvers. */
 export function loadSchema(): GraphQLSchema {
-  const text = readFileSync(new URL('../../../../schema.graphql', import.meta.url), 'utf8');
+  const text = readAsset('schema.graphql').toString();
   const schema = buildSchema(text, { noLocation: true });
   const attach = (type: string, name: string, parts: object): void => {
     const field = assertObjectType(schema.getType(type)).getFields()[name];

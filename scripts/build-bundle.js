@@ -1,0 +1,5 @@
+// Builds only dist/backdial-agent.mjs, which takes about a second. `npm run build` includes this.
+import { join } from 'node:path';
+import { ROOT, writeScript } from './single-file.js';
+
+await writeScript('bundle', join(ROOT, 'dist/backdial-agent.mjs'));

@@ -1,0 +1,91 @@
+// Joins backdial and its dependencies into one script, for the bundle and for the executable.
+import { mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+export const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const read = (...path) => readFileSync(join(ROOT, ...path), 'utf8');
+
+/** Replaces every subcommand but the agent's own with one that says what to use instead. */
+const agentOnly = {
+  name: 'agent-only',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\.\/commands\// }, ({ path, importer }) => {
+      const kept = ['agent.js', 'service.js'].includes(basename(path));
+      if (kept || importer !== join(ROOT, 'src/cli/main.ts')) return undefined;
+      return { path: join(ROOT, 'src/cli/not-in-bundle.ts') };
+    });
+  },
+};
+
+/** The package's launcher imports from dist/. Taking src/ instead saves waiting for the compiler. */
+const fromSource = {
+  name: 'from-source',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\.\.\/dist\// }, ({ path }) => ({
+      path: join(ROOT, path.replace('../dist', 'src').replace(/\.js$/, '.ts')),
+    }));
+  },
+};
+
+/** Dependencies can require only Node's own modules, so nothing that lies near the file is run. */
+const REQUIRE = `import nodeModule from 'node:module';
+const require = (name) => nodeModule.createRequire(import.meta.url)(name.replace(/^(node:)?/, 'node:'));`;
+
+const FORMS = {
+  bundle: {
+    format: 'esm',
+    plugins: [fromSource, agentOnly],
+    banner: { js: REQUIRE },
+  },
+  // Node runs only CommonJS as the main script of an executable.
+  executable: {
+    format: 'cjs',
+    plugins: [fromSource],
+    logOverride: { 'empty-import-meta': 'silent' },
+  },
+};
+
+/** A comment with the licence of each package whose code was included. */
+function licences(inputs) {
+  const folders = inputs.flatMap(
+    (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
+  );
+  const texts = ['.', ...new Set(folders.sort())].map((folder) => {
+    const { name, version, license } = JSON.parse(read(folder, 'package.json'));
+    const file = readdirSync(join(ROOT, folder)).find((each) => /^licen[cs]e/i.test(each));
+    return `${name} ${version}\n\n${file ? read(folder, file).trim() : license}`;
+  });
+  return `/*\n${texts.join('\n\n\n').replaceAll('*/', '* /')}\n*/\n`;
+}
+
+/** Writes the script of `form`, which is `bundle` or `executable`, to `file`. */
+export async function writeScript(form, file) {
+  const { version } = JSON.parse(read('package.json'));
+  const { outputFiles, metafile } = await build({
+    absWorkingDir: ROOT,
+    entryPoints: ['bin/backdial.js'],
+    bundle: true,
+    platform: 'node',
+    target: 'node20',
+    minify: true,
+    keepNames: true,
+    legalComments: 'none',
+    // These are optional native code, which a script cannot hold.
+    external: ['bufferutil', 'utf-8-validate'],
+    define: {
+      BACKDIAL_BUILD: JSON.stringify({ form, version }),
+      // This turns off the slow development check of graphql. See src/cli/internals.ts.
+      'globalThis.process.env.NODE_ENV': '"production"',
+    },
+    metafile: true,
+    write: false,
+    logLevel: 'warning',
+    ...FORMS[form],
+  });
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, outputFiles[0].text + licences(Object.keys(metafile.inputs)), {
+    mode: 0o755,
+  });
+}
