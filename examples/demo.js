@@ -1,10 +1,13 @@
 // What `npm start` runs: a real server and a real agent on loopback, until Ctrl-C.
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { connect as connectTcp, createServer as createTcpServer } from 'node:net';
 import { tmpdir, uptime } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { pipeline } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -45,9 +48,19 @@ const created = await fetch(new URL('v1/tokens', consoleUrl), {
   body: JSON.stringify({ kind: 'agent', agent: 'kiosk-1', tags: ['lobby'] }),
 });
 
+// The device's network: a relay whose connection the demo can cut.
+let cut;
+const network = createTcpServer((near) => {
+  const far = connectTcp(new URL(url).port, '127.0.0.1');
+  pipeline(near, far, near, () => {});
+  cut = () => near.resetAndDestroy();
+});
+await once(network.listen(0, '127.0.0.1'), 'listening');
+
 // The device: it dials out, and offers commands, a web service and raw streams.
 await createAgent({
-  url,
+  url: `ws://127.0.0.1:${network.address().port}`,
+  resume: true,
   proxy: false,
   id: 'kiosk-1',
   token: (await created.json()).token,
@@ -73,6 +86,11 @@ const client = await connect(url, { token: admin, proxy: false });
 const kiosk = client.dialer('kiosk-1');
 const echoed = await text((await kiosk.dial()).end('hola'));
 const result = await kiosk.call('greet', { name: 'Ada' });
+const stream = await kiosk.dial();
+stream.write('before the cut, ');
+await once(stream, 'readable');
+cut();
+const outlived = await text(stream.end('and after it'));
 await client.close();
 
 const shownData = /^[\w./-]+$/.test(data) ? data : JSON.stringify(data);
@@ -82,6 +100,7 @@ A server is listening on ${url}, and the agent kiosk-1 has dialled it.
 
   dial()         echoed ${echoed}
   call('greet')  gave ${JSON.stringify(result)}
+  a cut link     lost nothing: one stream echoed "${outlived}"
 
 Open the console:
 

@@ -87,6 +87,7 @@ describe('the demo', () => {
   it('echoes, calls, suggests commands that work, and leaves nothing after Ctrl-C', async () => {
     const { output, interrupt } = await startDemo(process.execPath, ['examples/demo.js'], root);
     expect(output).toMatch(/echoed hola\n.*gave {"greeting":"hola, Ada"}/);
+    expect(output).toContain('one stream echoed "before the cut, and after it"');
     const [list, greet] = output.match(/node bin.*/g);
     expect((await run('sh', ['-c', list], root)).stdout).toContain('kiosk-1');
     expect((await run('sh', ['-c', greet], root)).stdout).toContain('hola, you');

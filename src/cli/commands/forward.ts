@@ -2,7 +2,7 @@ import { type TcpAddress, formatAddress, isLoopback } from '../../base/address.j
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
 import { suggestion } from '../../base/spelling.js';
 import { quote } from '../../base/text.js';
-import { type Client, connect } from '../../client/client.js';
+import type { Client } from '../../client/client.js';
 import type { TokenInfo } from '../../control/schemas.js';
 import { forbids } from '../../control/tokens/permission.js';
 import { forwardPort } from '../../dialer/forward-port.js';
@@ -10,6 +10,7 @@ import type { MuxStream } from '../../mux/stream.js';
 import { RAW_SERVICE } from '../../protocol/preface.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import { route } from '../operator/api.js';
+import { connectTo } from '../operator/link.js';
 import { type OperatorRun, defineOperatorCommand } from '../operator/operator-command.js';
 import { joinStdio } from '../operator/stdio.js';
 import { listenAddress, toggle } from '../options/kinds.js';
@@ -108,9 +109,7 @@ export const subcommand = defineOperatorCommand({
     // With --stdio, standard output is the connection and ssh ends it with SIGHUP. The command must
     // then exit.
     if (listen) outliveOutput();
-    const { url, token, headers, tls, proxy } = run.target();
-    const link = { token, headers, tls, proxy };
-    const client = await connect(url, { ...link, signal, timeout, reconnect: RECONNECT });
+    const client = await connectTo(run.target(), { signal, timeout });
     const dial: Dial = () =>
       client.dialer(id).dial({ service, signal, wait, timeout: timeout && timeout + wait });
     try {
@@ -118,6 +117,8 @@ export const subcommand = defineOperatorCommand({
         await checkService(client, run);
         client
           .on('connect', () => log.info('connected'))
+          .on('suspend', ({ message }) => log.info('suspended', { reason: message }))
+          .on('resume', () => log.info('resumed'))
           .on('retry', ({ delay, error }) =>
             log.warn('redialling', { delay, reason: error.message }),
           );

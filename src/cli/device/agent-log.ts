@@ -26,6 +26,8 @@ export function followLink(agent: Agent, identity: Identity, log: Log): () => Pr
     .on('disconnect', ({ code, message }) => {
       inOrder(() => log.info('disconnected', { code, reason: message }));
     })
+    .on('suspend', ({ message }) => inOrder(() => log.info('suspended', { reason: message })))
+    .on('resume', () => inOrder(() => log.info('resumed')))
     .on('retry', ({ attempt, delay, error }) => {
       identity.failed(error);
       const fields = { attempt, delay, code: error.code, reason: error.message };

@@ -2,7 +2,7 @@
 // reached the device, so a call that has not started can be retried safely. Over HTTP, the caller
 // cannot tell whether a call has started.
 import { hasCode } from '../../base/errors.js';
-import { type Client, connect } from '../../client/client.js';
+import { type Client, type ConnectOptions, connect } from '../../client/client.js';
 import { isLasting } from '../../net/connect-failure.js';
 import { type Body, MAX_JSON } from './api.js';
 import type { RetryWindow } from './retry-window.js';
@@ -37,9 +37,14 @@ export function inputOf(body: Body | undefined): unknown {
   return body.bytes.length > 0 ? JSON.parse(body.bytes.toString()) : undefined;
 }
 
+/** Opens an operator link. Every command that needs one opens it here. */
+export function connectTo(target: Target, options: ConnectOptions): Promise<Client> {
+  const { url, token, headers, tls, proxy, resume } = target;
+  return connect(url, { token, headers, tls, proxy, resume, reconnect: RECONNECT, ...options });
+}
+
 export async function linkOnce({ target, signal }: Waiting): Promise<Client> {
-  const { url, token, headers, tls, proxy } = target();
-  return connect(url, { token, headers, tls, proxy, signal, limits: LIMITS, reconnect: RECONNECT });
+  return connectTo(target(), { signal, limits: LIMITS });
 }
 
 /** Connects to the server. If it is down, this retries for as long as `--wait` allows. */

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { BackdialError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import type { ResumeOption } from '../../link/resume/option.js';
 import { parseServerUrl, shownUrl } from '../../net/server-url.js';
 import type { NetworkOptions } from '../../net/socket.js';
 import {
@@ -34,6 +35,7 @@ export const OPERATOR = {
     help: `the folder of a server on this machine, for its address and admin token (default: ${DEFAULT_DATA}, or that of your one running server)`,
   },
   ...network.DIALLING,
+  resume: network.RESUME,
   timeout: {
     takes: 'TIME',
     kind: positiveDuration,
@@ -46,6 +48,7 @@ export interface Target extends NetworkOptions {
   url: URL;
   token: () => string | undefined;
   headers: Record<string, string> | undefined;
+  resume: ResumeOption;
   /** The TLS certificate of a server on this machine, in PEM. */
   certificate?: string;
 }
@@ -102,7 +105,8 @@ function whileRunning(data: string, url: URL, token: Target['token']): Target['t
 export function findTarget(values: Values<typeof OPERATOR>, log: Log): Target {
   const { server, headers } = values;
   const given = (values.token ?? values.tokenFile) ? network.tokenSource(values) : undefined;
-  const options = { ...network.networkOptions(values), headers };
+  const { resume = true } = values;
+  const options = { ...network.networkOptions(values), headers, resume };
   if (server && given) {
     network.warnIfExposed(server, log);
     return { ...options, url: server, token: given };
@@ -118,5 +122,13 @@ export function findTarget(values: Values<typeof OPERATOR>, log: Log): Target {
   }
   const tls = local.certificate ? pinnedTo(data, options.tls) : options.tls;
   const token = whileRunning(data, local.url, given ?? localToken(data));
-  return { url: local.url, token, headers, tls, proxy: false, certificate: local.certificate };
+  return {
+    url: local.url,
+    token,
+    headers,
+    resume,
+    tls,
+    proxy: false,
+    certificate: local.certificate,
+  };
 }

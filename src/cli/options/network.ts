@@ -2,13 +2,14 @@ import { statSync } from 'node:fs';
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { ConnectionOptions } from 'node:tls';
 import type { Log } from '../../base/log.js';
+import type { ResumeOption } from '../../link/resume/option.js';
 import { parseProxyUrl } from '../../net/proxy.js';
 import { isExposed, shownUrl } from '../../net/server-url.js';
 import type { NetworkOptions } from '../../net/socket.js';
 import { usageError } from '../usage-error.js';
 import * as kinds from './kinds.js';
-import { limits, positiveDuration } from './quantities.js';
-import type { Table, Values } from './table.js';
+import { duration, limits, positiveDuration } from './quantities.js';
+import type { Option, Table, Values } from './table.js';
 import { readPem, readToken } from './text-file.js';
 
 const proxy = kinds.parsedBy((written): string | false =>
@@ -62,8 +63,22 @@ export const DIALLING = {
   },
 } satisfies Table;
 
+/** Here `none` turns resumption off, while for other times it means no limit. */
+const grace: kinds.Kind<ResumeOption> = (value, place) => {
+  const written = typeof value === 'boolean' ? String(value) : kinds.text(value, place).trim();
+  if (/^(none|never|off|false|0)$/i.test(written)) return false;
+  return /^(on|true)$/i.test(written) || { grace: duration(value, place) };
+};
+
+export const RESUME = {
+  takes: 'TIME',
+  kind: grace,
+  help: 'how long streams and calls wait for a lost connection to return, or "none" (default: 20s)',
+} satisfies Option;
+
 /** The options of either end of a link. */
 export const LINK = {
+  resume: { ...RESUME, help: `${RESUME.help.slice(0, -1)}; a server grants up to 5m)` },
   'keepAlive.interval': {
     takes: 'TIME',
     kind: positiveDuration,
@@ -86,12 +101,13 @@ export const LINK = {
 export function linkOptions(values: Values<typeof LINK>): {
   keepAlive: { interval?: number; timeout?: number };
   limits: typeof values.limits;
+  resume: ResumeOption;
 } {
   const keepAlive = {
     interval: values['keepAlive.interval'],
     timeout: values['keepAlive.timeout'],
   };
-  return { keepAlive, limits: values.limits };
+  return { keepAlive, limits: values.limits, resume: values.resume ?? true };
 }
 
 /**
