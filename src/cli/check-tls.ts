@@ -52,7 +52,7 @@ function checkKeyPair(cert: PemFile, key: PemFile): void {
 }
 
 /** Reads and checks the files at these paths. Each may be left out. */
-export function checkTlsFiles(paths: Record<'ca' | 'cert' | 'key', string | undefined>): void {
+export function checkTlsFiles(paths: { ca?: string; cert?: string; key?: string }): void {
   const { ca, cert, key } = paths;
   if (ca) checkAuthorities({ path: ca, text: readPem(ca, 'the CA file') });
   if (!cert || !key) return;

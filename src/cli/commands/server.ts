@@ -1,17 +1,23 @@
 import { relative, resolve } from 'node:path';
+import type { ConnectionOptions } from 'node:tls';
 import { type TcpAddress, formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
 import { messageOf, systemCode } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../base/version.js';
-import type { ControlPlane } from '../../control-plane.js';
+import type { ControlPlane, ControlPlaneOptions } from '../../control-plane.js';
 import type { Publication } from '../../control/publish.js';
 import { isExposed, parseServerUrl, shownUrl } from '../../net/server-url.js';
-import { readCertificates, watchCertificates } from '../certificates.js';
+import {
+  type CertificateFiles,
+  type Certificates,
+  readCertificates,
+  watchCertificates,
+} from '../certificates.js';
 import { skipGraphqlDevelopmentCheck } from '../internals.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
-import { CLUSTER, clusterTrust, listenAddressFor } from '../options/cluster.js';
+import { CLUSTER, advertisedAddress, clusterTrust, listenAddressFor } from '../options/cluster.js';
 import * as kinds from '../options/kinds.js';
 import { LINK, linkOptions } from '../options/network.js';
 import { duration } from '../options/quantities.js';
@@ -170,13 +176,18 @@ async function openPorts(
   }
 }
 
-async function run(context: Run<typeof OPTIONS>): Promise<void> {
-  const { values, log, signal } = context;
+interface Settings {
+  options: ControlPlaneOptions;
+  files: CertificateFiles;
+  tls: Certificates | undefined;
+  /** The TLS options for connections to Redis and to other nodes. */
+  outward: ConnectionOptions;
+}
+
+/** Reads the files that the options name. It changes nothing, so --check uses it too. */
+function readSettings({ values, log }: Run<typeof OPTIONS>): Settings {
   const { data, path, origins, trustProxy, audit, adminTokenFile } = values;
   const { redis = '', advertise = '' } = values;
-  const listen =
-    values.listen ??
-    (advertise ? await listenAddressFor(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
   if (!path.startsWith('/')) throw usageError(`--path must start with a slash, as in /${path}`);
   const files = {
     cert: values['tls.cert'],
@@ -188,18 +199,45 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
   if (adminToken && adminToken.length < SHORTEST_SAFE_TOKEN) {
     log.warn('the admin token is short enough to guess; make one with "openssl rand -hex 32"');
   }
-  outliveOutput();
   // A node presents its own certificate when Redis or another node asks for one.
   const outward = { ...clusterTrust(values), cert: tls?.cert, key: tls?.key };
   // Other nodes reach this server at the root of its port, so a path in --advertise is ignored.
   const node = advertise && parseServerUrl(advertise).origin;
-  skipGraphqlDevelopmentCheck();
-  const { createControlPlane } = await import('../../control-plane.js');
-  const control = await createControlPlane({
+  const options = {
     ...{ data, tls, path, origins, trustProxy, audit, adminToken, log },
     ...linkOptions(values),
     cluster: redis || node ? { redis, advertise: node, tls: outward } : undefined,
-  });
+  };
+  return { options, files, tls, outward };
+}
+
+async function check(context: Run<typeof OPTIONS>): Promise<string> {
+  const { values, log } = context;
+  const { advertise, publish = {} } = values;
+  const { options, files, tls } = readSettings(context);
+  const listen =
+    values.listen ??
+    (advertise ? advertisedAddress(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
+  const { checkTlsFiles } = await import('../check-tls.js');
+  checkTlsFiles({ ...files, ca: files.clientCa });
+  checkTlsFiles({ ca: values.clusterCa });
+  const { checkServer } = await import('../check-server.js');
+  await checkServer(options, [listen, ...Object.values(publish).map((each) => each.listen)], log);
+  const url = `${tls ? 'wss' : 'ws'}://${formatAddress(listen)}`;
+  return `The config of the server is valid (address: ${url}; data: ${values.data}).`;
+}
+
+async function run(context: Run<typeof OPTIONS>): Promise<void> {
+  const { values, log, signal } = context;
+  const { data, advertise } = values;
+  const listen =
+    values.listen ??
+    (advertise ? await listenAddressFor(advertise) : parseTcpAddress(local.DEFAULT_ADDRESS));
+  const { options, files, tls, outward } = readSettings(context);
+  outliveOutput();
+  skipGraphqlDevelopmentCheck();
+  const { createControlPlane } = await import('../../control-plane.js');
+  const control = await createControlPlane(options);
   const url = await openPorts(control, listen, Object.values(values.publish ?? {}));
   process.on('SIGHUP', () => control.reopenAudit());
   const stopWatching = watchCertificates(files, log, async (renewed) => {
@@ -243,4 +281,5 @@ export const subcommand = defineSubcommand({
     'backdial server --redis redis://10.0.0.2 --advertise ws://10.0.0.5:9090',
   ],
   run,
+  check,
 });

@@ -47,6 +47,13 @@ export class FileStore implements Store {
     });
   }
 
+  /** A view of a folder that another process may have locked. It refuses `swap`. Do not `load` it. */
+  static unlocked(folder: string): FileStore {
+    const store = new FileStore(folder, () => Promise.resolve());
+    store.#closed = true;
+    return store;
+  }
+
   async *load(kind: Kind): AsyncGenerator<Stored[]> {
     const folder = join(this.#folder, kind);
     const paths = (await inFolder(() => readdir(folder))).map((name) => join(folder, name));
