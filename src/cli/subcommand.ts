@@ -29,7 +29,7 @@ export interface Definition<T extends options.Table> {
   examples: string[];
   run(run: Run<T>): Promise<void>;
   /** Runs in place of `run` with --check. It must change nothing, and returns the line to print. */
-  check?: (run: Run<T>) => Promise<string>;
+  check?(run: Run<T>): Promise<string>;
 }
 
 /** Adds a subcommand's arguments, options and action to a commander `Command`. */
@@ -85,7 +85,8 @@ export function examplesHelp(examples: string[]): string {
 
 export function defineSubcommand<T extends options.Table>(definition: Definition<T>): Subcommand {
   const table = { ...definition.options, ...GENERAL };
-  const { shared, check } = definition;
+  const { shared } = definition;
+  const check = definition.check?.bind(definition);
   return (command, signal) => {
     for (const [syntax, help] of Object.entries(definition.arguments ?? {})) {
       command.argument(syntax, help);

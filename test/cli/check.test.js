@@ -5,11 +5,11 @@ import { createAuthority } from '../support/certificates.js';
 import { runCli, startCliServer } from '../support/cli.js';
 import { tempFolder } from '../support/folder.js';
 
-/** Every file below `folder`, with the time of its last change. */
+/** Every file below `folder`, with the time of its last change. A server renews its own lock. */
 const listing = (folder) =>
   fs
     .readdirSync(folder, { recursive: true })
-    .map((name) => [name, fs.statSync(join(folder, name)).mtimeMs]);
+    .map((name) => [name, name.startsWith('lock-') || fs.statSync(join(folder, name)).mtimeMs]);
 
 function folderWith(files) {
   const cwd = tempFolder();
@@ -29,7 +29,7 @@ async function expectFault(words, cwd, ...causes) {
 describe('--check', () => {
   it('passes beside a running server, and does not enrol, run a program or write', async () => {
     const server = await startCliServer();
-    const { token } = await server.api('POST', '/v1/tokens', { kind: 'enrolment' });
+    const { token } = await server.api('POST', '/v1/tokens', { kind: 'enroll' });
     const cwd = folderWith({ 'm.mjs': 'setInterval(() => {}, 1000); export const add = () => 1;' });
     const before = [listing(cwd), listing(server.data)];
     const words = ['--id', 'a', '--command', 'mark=touch ran', '--commands', 'm.mjs', '--check'];

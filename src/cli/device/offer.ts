@@ -1,5 +1,5 @@
-// Builds all that a device offers from its options. The start, a reload and --check all use it, so a
-// new kind of offer needs only a key in OFFER_KEYS and a field in `gatherOffer`.
+// Builds all that a device offers from its options. The start, a reload and --check all use it. A
+// new kind of offer goes in OFFER_KEYS, `gatherOffer` and `namesIn` here, and in `Responder.offer`.
 import type { Offer } from '../../agent/responder.js';
 import { within } from '../../base/deadline.js';
 import type { Log } from '../../base/log.js';

@@ -14,7 +14,10 @@ export interface OperatorRun<T extends Table> extends Run<T> {
   target: () => Target;
 }
 
-export interface OperatorDefinition<T extends Table> extends Omit<Definition<T>, 'run' | 'shared'> {
+export interface OperatorDefinition<T extends Table> extends Omit<
+  Definition<T>,
+  'check' | 'run' | 'shared'
+> {
   run(run: OperatorRun<T>): Promise<void>;
 }
 
