@@ -16,6 +16,7 @@ import {
 } from '../link/dial/redialer.js';
 import { DEFAULT_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { shownUrl } from '../net/server-url.js';
+import { type FactsOption, factsHeader } from './facts-header.js';
 import { type Offer, Responder, type ResponderOptions } from './responder.js';
 
 export interface AgentOptions extends LinkOptions, ResponderOptions {
@@ -24,6 +25,8 @@ export interface AgentOptions extends LinkOptions, ResponderOptions {
   reconnect?: Partial<Reconnect>;
   /** Keeps streams and calls through a lost connection, for `grace` milliseconds (default 20 s). */
   resume?: ResumeOption;
+  /** What the device says about itself, such as `{ site: 'lisbon' }`. There are none by default. */
+  facts?: FactsOption;
   /**
    * @internal Whether to give up before the first link. By default, it does on a permanent error.
    */
@@ -54,7 +57,8 @@ export class Agent extends SafeEmitter<AgentEvents> {
   constructor(options: AgentOptions) {
     super();
     checkObject('the options', options);
-    const connector = new Connector(options, graceOf(options.resume ?? false, DEFAULT_GRACE));
+    const grace = graceOf(options.resume ?? false, DEFAULT_GRACE);
+    const connector = new Connector(options, grace, factsHeader(options.facts));
     const responder = new Responder(options, connector.limits, this.report);
     this.#responder = responder;
     this.#redialer = new Redialer(parseServerUrls(options.url), connector, options.reconnect, {
@@ -105,6 +109,7 @@ export function createAgent(options: AgentOptions): Agent {
     url: true,
     reconnect: true,
     resume: true,
+    facts: true,
     commands: true,
     services: true,
     onStream: true,

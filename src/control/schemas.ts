@@ -26,7 +26,7 @@ export const agentId = z
 export const agentQuery = z.strictObject({
   tags: names.optional().describe('Only agents that have every one of these tags'),
   online: z.boolean().optional(),
-  search: z.string().optional().describe('Text in the id or in a tag, in either case'),
+  search: z.string().optional().describe('Text in the id, a tag or a fact, in either case'),
   after: z.string().optional().describe('`next` of the page before'),
   limit: z.int().min(1).max(MAX_PAGE).optional().describe(`The default is ${DEFAULT_PAGE}`),
 });
@@ -102,6 +102,10 @@ export const knownAgent = z.object({
   lastSeen: time.optional(),
   roundTrip: z.number().optional().describe('Milliseconds'),
   node: z.string().optional().describe('In a cluster, the node that holds the link'),
+  facts: z
+    .record(z.string(), z.string())
+    .optional()
+    .describe('What the device said about itself on its latest link'),
 });
 
 export const agentDetails = knownAgent.extend({
@@ -120,7 +124,7 @@ export const agentDetails = knownAgent.extend({
 });
 
 export const fleetEvent = z.object({
-  type: z.enum(['connect', 'disconnect', 'add', 'tags', 'forget']),
+  type: z.enum(['connect', 'disconnect', 'add', 'tags', 'facts', 'forget']),
   time,
   agent: knownAgent,
   reason: z.string().optional(),

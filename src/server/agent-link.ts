@@ -8,6 +8,7 @@ import type { Commands, UnknownCommands } from '../dialer/commands.js';
 import { Dialer } from '../dialer/dialer.js';
 import { type AgentChannel, type Route, openOnLink } from '../dialer/route.js';
 import type { Session } from '../mux/session.js';
+import type { Facts } from '../protocol/facts.js';
 import type { Preface } from '../protocol/preface.js';
 import type { Identity } from './admission.js';
 
@@ -22,6 +23,8 @@ export class AgentLink implements Route {
   readonly identity: Identity;
   /** The same object that the directory was given on admission. */
   readonly info: AgentInfo;
+  /** What the device said about itself in the handshake. */
+  facts: Facts | undefined;
 
   constructor(session: Session, limits: Limits, identity: Identity, info: AgentInfo) {
     this.session = session;

@@ -8,6 +8,7 @@ import type { AgentInfo } from '../dialer/agent-info.js';
 import { Acceptor } from '../link/websocket/acceptor.js';
 import { type Upgrade } from '../link/websocket/upgrade.js';
 import type { Session, SessionConfig } from '../mux/session.js';
+import { FACTS_HEADER, parseFacts } from '../protocol/facts.js';
 import { offersExtended } from '../protocol/handshake.js';
 import { type Admission, type Authenticate, type Identity, checkIdentity } from './admission.js';
 import { AgentLink } from './agent-link.js';
@@ -90,6 +91,7 @@ export class HandshakeHandler {
       this.#checkRoom(found.id);
       this.#checkOrder(found.id, turn);
       const link = new AgentLink(this.#accept(upgrade, identity), settings.limits, identity, found);
+      link.facts = parseFacts(request.headers[FACTS_HEADER.toLowerCase()]);
       this.#order.set(link, turn);
       registry.add(link);
       admitted(link);

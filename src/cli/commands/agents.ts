@@ -9,7 +9,7 @@ import { formatRelative, formatSpan } from '../terminal/format.js';
 import { print, remark, toJson } from '../terminal/output.js';
 import { usageError } from '../usage-error.js';
 
-const FACTS: Record<string, (agent: KnownAgent) => string | undefined> = {
+const COLUMNS: Record<string, (agent: KnownAgent) => string | undefined> = {
   id: ({ id }) => id,
   status: ({ online, suspended }) => (online ? 'online' : suspended ? 'suspended' : 'offline'),
   address: ({ remoteAddress }) => remoteAddress,
@@ -22,16 +22,16 @@ const FACTS: Record<string, (agent: KnownAgent) => string | undefined> = {
   tags: ({ tags }) => tags.join(','),
 };
 
-function factsFor(agents: KnownAgent[]): [string, (typeof FACTS)[string]][] {
+function columnsFor(agents: KnownAgent[]): [string, (typeof COLUMNS)[string]][] {
   const clustered = agents.some(({ node }) => node);
-  return Object.entries(FACTS).filter(([name]) => clustered || name !== 'node');
+  return Object.entries(COLUMNS).filter(([name]) => clustered || name !== 'node');
 }
 
 function listing(agents: KnownAgent[]): string {
-  const facts = factsFor(agents);
-  const rows = agents.map((agent) => facts.map(([, of]) => of(agent)));
+  const shown = columnsFor(agents);
+  const rows = agents.map((agent) => shown.map(([, of]) => of(agent)));
   return table(
-    facts.map(([name]) => name.toUpperCase()),
+    shown.map(([name]) => name.toUpperCase()),
     rows,
   );
 }
@@ -51,7 +51,8 @@ function details(agent: AgentDetails): string {
     ...(description ? [description] : []),
   ]);
   return [
-    ...columns(factsFor([agent]).map(([name, of]) => [`${name}:`, of(agent)])),
+    ...columns(columnsFor([agent]).map(([name, of]) => [`${name}:`, of(agent)])),
+    ...section('facts', agent.facts && Object.entries(agent.facts)),
     ...section('commands', commands),
     ...section(
       'services',
@@ -61,12 +62,16 @@ function details(agent: AgentDetails): string {
 }
 
 export const subcommand = defineOperatorCommand({
-  arguments: { '[agent]': 'show this one, with its commands and services' },
+  arguments: { '[agent]': 'show this one, with its facts, commands and services' },
   options: {
     tag: TAG_FILTER,
     online: { kind: toggle, alternative: 'offline', help: 'only the devices that are online' },
     offline: { kind: toggle, help: 'only the devices that are offline' },
-    search: { takes: 'TEXT', kind: text, help: 'only those with this in their id or a tag' },
+    search: {
+      takes: 'TEXT',
+      kind: text,
+      help: 'only those with this in their id, a tag or a fact',
+    },
     json: JSON_OUTPUT,
   },
   examples: [

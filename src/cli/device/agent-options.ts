@@ -5,6 +5,7 @@ import * as kinds from '../options/kinds.js';
 import * as network from '../options/network.js';
 import { duration, positiveDuration } from '../options/quantities.js';
 import type { Table, Values } from '../options/table.js';
+import { ownFacts } from './facts.js';
 import { programSpec } from './program-spec.js';
 
 const target: kinds.Kind<string> = (value, place) => {
@@ -47,6 +48,13 @@ export const OPTIONS = {
     kind: kinds.mapOf('NAME=TARGET, as in web=127.0.0.1:3000', target),
     repeats: true,
     help: 'offer a service: HOST:PORT, a port, an http:// URL or a unix socket',
+  },
+  facts: {
+    flag: 'fact',
+    takes: 'NAME=VALUE',
+    kind: ownFacts,
+    repeats: true,
+    help: 'report a fact about this device, such as site=lisbon',
   },
   ...network.DIALLING,
   credentialFile: {

@@ -1,8 +1,10 @@
+import { isDeepStrictEqual } from 'node:util';
 import { BackdialError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { guard } from '../../base/safe-emitter.js';
 import { quote } from '../../base/text.js';
 import type { AgentInfo, KnownAgent } from '../../dialer/agent-info.js';
+import type { Facts } from '../../protocol/facts.js';
 import type { PresenceEvent } from '../../server/directory.js';
 import type { Server } from '../../server/server.js';
 import type { FleetEvent } from '../schemas.js';
@@ -10,6 +12,7 @@ import type { DeviceRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import type { Tables } from '../store/tables.js';
 import { TokenWatchers } from '../tokens/token-watchers.js';
+import { FactsTracker } from './facts-tracker.js';
 import { LastSeenTracker } from './last-seen-tracker.js';
 
 /** How often the last-seen time of online agents is stored, in case this server crashes. */
@@ -26,6 +29,10 @@ export function unknownAgent(id: string): BackdialError {
   );
 }
 
+function differOnlyInFacts(a: DeviceRecord, b: DeviceRecord): boolean {
+  return isDeepStrictEqual({ ...a, facts: undefined }, { ...b, facts: undefined });
+}
+
 /** All known devices, online or not. It combines the stored records with the live directory. */
 export class Fleet {
   /** Callbacks by device id, for streams whose permission depends on that device's tags. */
@@ -33,6 +40,7 @@ export class Fleet {
   readonly #server: Server;
   readonly #devices: Table<'devices'>;
   readonly #lastSeen: LastSeenTracker;
+  readonly #facts: FactsTracker;
   readonly #online = new Map<string, AgentInfo>();
   readonly #listeners = new Set<FleetListener>();
   readonly #ticker: NodeJS.Timeout;
@@ -43,10 +51,14 @@ export class Fleet {
     this.#server = server;
     this.#devices = tables.devices;
     this.#lastSeen = new LastSeenTracker(tables, log);
+    this.#facts = new FactsTracker(tables.devices, log);
     tables.devices.onChange((id, now, before) => this.#recordChanged(id, now, before));
     server.directory.watch((event) => this.#presenceChanged(event));
     // Every node tracks last-seen times in memory, but only the node with the link stores them.
-    server.registry.watch(({ agent }) => this.#storeLastSeen(agent));
+    server.registry.watch(({ type, agent }) => {
+      this.#storeLastSeen(agent);
+      if (type === 'connect') this.#noteFacts(agent.id);
+    });
     this.#ticker = setInterval(() => {
       for (const { info, session } of server.registry.links()) {
         if (!session.suspended) this.#storeLastSeen(info);
@@ -62,6 +74,10 @@ export class Fleet {
 
   tagsOf(id: string): string[] {
     return this.#devices.peek(id)?.tags ?? NO_TAGS;
+  }
+
+  factsOf(id: string): Facts | undefined {
+    return this.#facts.get(id);
   }
 
   isOnline(id: string): boolean {
@@ -89,15 +105,16 @@ export class Fleet {
     return () => this.#listeners.delete(listener);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     clearInterval(this.#ticker);
-    return this.#lastSeen.close();
+    await Promise.all([this.#lastSeen.close(), this.#facts.close()]);
   }
 
   #view(id: string, link: AgentInfo | undefined): KnownAgent {
-    const tags = this.tagsOf(id);
-    if (link) return { ...link, tags, online: true, lastSeen: new Date().toISOString() };
-    const agent = { id, ...this.#lastSeen.get(id), tags, online: false };
+    const facts = this.factsOf(id);
+    const recorded = { tags: this.tagsOf(id), ...(facts && { facts }) };
+    if (link) return { ...link, ...recorded, online: true, lastSeen: new Date().toISOString() };
+    const agent = { id, ...this.#lastSeen.get(id), ...recorded, online: false };
     return this.#server.directory.isSuspended(id) ? { ...agent, suspended: true } : agent;
   }
 
@@ -105,7 +122,24 @@ export class Fleet {
     if (this.hasRecord(agent.id)) this.#lastSeen.note(agent, true);
   }
 
+  /** Takes the facts of the device's link, and returns whether this server has that link. */
+  #noteFacts(id: string): boolean {
+    const link = this.#server.registry.get(id);
+    if (link) this.#facts.note(id, link.facts);
+    return link !== undefined;
+  }
+
   #recordChanged(id: string, now?: DeviceRecord, before?: DeviceRecord): void {
+    const unwritten = this.#facts.isUnwritten(id);
+    const unwritten = this.#facts.isUnwritten(id);
+    // A late write by another node must not replace the facts of a link that is here.
+    const here = this.#noteFacts(id);
+    if (!now) this.#facts.forget(id);
+    if (now && before && differOnlyInFacts(now, before)) {
+      // The node that the device linked to has already sent its facts with `connect`.
+      if (!here && !unwritten) this.#tell('facts', id, now.tags);
+      return;
+    }
     if (!now || !before) this.#sorted = undefined;
     if (!now) this.#lastSeen.forget(id);
     const { registry, directory, report } = this.#server;
@@ -121,6 +155,7 @@ export class Fleet {
     if (type === 'connect') this.#online.set(id, agent);
     else if (current?.node === node) this.#online.delete(id);
     else return;
+    if (type === 'connect' && !this.#noteFacts(id)) this.#facts.drop(id);
     const recorded = this.hasRecord(id);
     if (recorded) this.#lastSeen.note(agent, false);
     else this.#sorted = undefined;

@@ -2,6 +2,7 @@ import { BackdialError } from '../../base/errors.js';
 import { AsyncQueue } from '../../base/queue.js';
 import { tagFilter } from '../../dialer/broadcast.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { weightOfFacts } from '../../protocol/facts.js';
 import { shuttingDown } from '../../server/handshake-handler.js';
 import type { ControlContext } from '../context.js';
 import type { FleetEvent, TokenInfo } from '../schemas.js';
@@ -10,7 +11,8 @@ import { canSee } from '../tokens/permission.js';
 /** The most events that may be queued for one watcher. */
 const MAX_BEHIND = 32_768;
 /**
- * The memory for a queued event, without its tags. It is small because watchers share the objects.
+ * The memory for a queued event, without its tags and facts. It is small because watchers share
+ * the objects.
  */
 const EVENT_COST = 128;
 
@@ -41,6 +43,8 @@ export function watchFleet(
   control: ControlContext,
   token: TokenInfo,
   tags: readonly string[] = [],
+  without?: FleetEvent['type'],
+  without?: FleetEvent['type'],
 ): AsyncQueue<FleetEvent> {
   const matches = tagFilter(tags);
   const stop = (error?: BackdialError): void => {
@@ -67,7 +71,8 @@ export function watchFleet(
     const waits = !events.hungry;
     events.push(event);
     if (!waits) return;
-    const weight = event.agent.tags.reduce((sum, tag) => sum + tag.length, EVENT_COST);
+    const { tags, facts } = event.agent;
+    const weight = tags.reduce((sum, tag) => sum + tag.length, EVENT_COST + weightOfFacts(facts));
     weights.push(weight);
     reservation.add(weight);
   };
@@ -75,6 +80,8 @@ export function watchFleet(
     control.access.onTokenInvalid(token, stop),
     control.onDrain(() => stop(shuttingDown())),
     control.fleet.watch((event, before) => {
+      if (event.type === without) return;
+      if (event.type === without) return;
       const seen = seenBy(token, event, before);
       if (seen && (matches(seen.agent.tags) || matches(before))) push(seen);
       if (events.size < MAX_BEHIND) return;

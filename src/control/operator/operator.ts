@@ -6,6 +6,7 @@ import type { KnownAgent } from '../../dialer/agent-info.js';
 import * as fanOut from '../../dialer/broadcast.js';
 import { Dialer } from '../../dialer/dialer.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
+import { type Facts, weightOfFacts } from '../../protocol/facts.js';
 import { checkIdentity } from '../../server/admission.js';
 import type { AuditEntry, Source } from '../audit.js';
 import type { ControlContext } from '../context.js';
@@ -38,6 +39,12 @@ export interface FanOut {
   total: number;
   /** The calls start when this is first read. */
   results: Results;
+}
+
+/** A name counts only in a search such as `site=lisbon`. Otherwise `host` would find all devices. */
+function searchedFacts(facts: Facts | undefined, sought: string): string[] {
+  const named = sought.includes('=');
+  return Object.entries(facts ?? {}).map(([name, value]) => (named ? `${name}=${value}` : value));
 }
 
 /**
@@ -92,12 +99,14 @@ export class Operator {
     const query = schemas.checked(schemas.agentQuery, given, 'the query');
     const matching = this.#matching(query);
     const { ids, next } = pageOf(matching, query);
+    const { fleet } = this.#control;
+    const facts = ids.reduce((sum, id) => sum + weightOfFacts(fleet.factsOf(id)), 0);
     const reservation = this.reserveMemory(
-      ids.length * PAGE_ITEM_COST + matching.length * MATCH_COST,
+      ids.length * PAGE_ITEM_COST + facts + matching.length * MATCH_COST,
     );
     try {
       if (reservation.failure) throw reservation.failure;
-      return { agents: await this.#control.fleet.describe(ids), next, total: matching.length };
+      return { agents: await fleet.describe(ids), next, total: matching.length };
     } finally {
       reservation.end();
     }
@@ -147,9 +156,13 @@ export class Operator {
     return { total: ids.length, results };
   }
 
-  watch(tags?: readonly string[]): AsyncQueue<schemas.FleetEvent> {
+  /** `without` leaves out one type of event. */
+  watch(
+    tags?: readonly string[],
+    without?: schemas.FleetEvent['type'],
+  ): AsyncQueue<schemas.FleetEvent> {
     this.require('read');
-    return watchFleet(this.#control, this.token, tags);
+    return watchFleet(this.#control, this.token, tags, without);
   }
 
   async tag(id: string, given: schemas.TagChange): Promise<KnownAgent> {
@@ -224,7 +237,9 @@ export class Operator {
       const has = fleet.tagsOf(id);
       if (!canSee(this.token, has) || !matches(has)) return false;
       if (online !== undefined && fleet.isOnline(id) !== online) return false;
-      return !sought || [id, ...has].some((text) => text.toLowerCase().includes(sought));
+      if (!sought) return true;
+      const texts = [id, ...has, ...searchedFacts(fleet.factsOf(id), sought)];
+      return texts.some((text) => text.toLowerCase().includes(sought));
     });
   }
 

@@ -50,6 +50,8 @@ const device = z.object({
    * concurrent changes are detected.
    */
   lastToken: z.string().optional(),
+  /** What the device said about itself. Release 0.1.0 ignores this field. */
+  facts: z.record(z.string(), z.string()).optional(),
 });
 
 const lastSeenEntry = z.object({

@@ -12,6 +12,7 @@ import { parseProxyUrl } from '../../net/proxy.js';
 import { shownUrl } from '../../net/server-url.js';
 import { type NetworkOptions, openSocket } from '../../net/socket.js';
 import { probeWhenIdle } from '../../net/tcp-keepalive.js';
+import { FACTS_HEADER } from '../../protocol/facts.js';
 import { VERSION_HEADER, WIRE_VERSION, offersExtended } from '../../protocol/handshake.js';
 import { type ResumeFields, formatResume, parseResume } from '../../protocol/resume-header.js';
 import { ResumableTransport } from '../resume/resumable-transport.js';
@@ -47,6 +48,9 @@ interface Handshake {
   resume: ResumeFields;
 }
 
+/** How servers and proxies refuse headers that are too large. nginx answers 400. */
+const TOO_LARGE = new Set([400, 413, 431, 494]);
+
 /** Makes links to a server: one handshake for each call of `dial`. */
 export class Connector {
   readonly limits: Limits;
@@ -64,13 +68,18 @@ export class Connector {
    */
   readonly #failures = new WeakMap<URL, number>();
   readonly #grace: number;
+  readonly #facts: (() => string | undefined) | undefined;
 
-  /** With a `grace`, it asks for links that can be resumed within that many milliseconds. */
-  constructor(options: LinkOptions, grace = 0) {
+  /**
+   * With a `grace`, it asks for links that can be resumed within that many milliseconds. `facts`
+   * gives an agent's facts header for each new link.
+   */
+  constructor(options: LinkOptions, grace = 0, facts?: () => string | undefined) {
     checkObject('the options', options);
     const { id, token, headers, tls } = options;
     this.#options = options;
     this.#grace = grace;
+    this.#facts = facts;
     this.limits = resolveLimits(options.limits);
     this.#budget = options.budget ?? new Budget(this.limits.linkBufferBytes);
     this.#keepAlive = resolveKeepAlive(options.keepAlive);
@@ -122,10 +131,11 @@ export class Connector {
     wait: WaitOptions,
   ): Promise<Handshake> {
     const attempt = new AbortController();
+    const facts = resume?.session ? undefined : this.#facts?.();
     const what = `the handshake with ${shownUrl(url)}`;
     try {
       return await within(what, wait, this.limits.handshakeTimeout, (deadline) =>
-        deadline.race(this.#handshake(url, resume, attempt.signal)),
+        deadline.race(this.#handshake(url, resume, attempt.signal, facts)),
       );
     } catch (error) {
       attempt.abort();
@@ -150,8 +160,13 @@ export class Connector {
     url: URL,
     resume: ResumeFields | undefined,
     signal: AbortSignal,
+    facts?: string,
   ): Promise<Handshake> {
-    const headers = { ...(await this.#headers()), ...(resume && formatResume(resume)) };
+    const headers = {
+      ...(await this.#headers()),
+      ...(resume && formatResume(resume)),
+      ...(facts === undefined ? {} : { [FACTS_HEADER]: facts }),
+    };
     signal.throwIfAborted();
     const socket =
       this.#options.createConnection?.() ??
@@ -159,6 +174,11 @@ export class Connector {
     signal.addEventListener('abort', () => socket.destroy());
     probeWhenIdle(socket, this.#keepAlive.interval + this.#keepAlive.timeout);
     const { response, head, fault } = await requestUpgrade(socket, url, headers);
+    if (!head && facts !== undefined && TOO_LARGE.has(response.statusCode ?? 0)) {
+      // A link without facts is better than no link.
+      socket.destroy();
+      return this.#handshake(url, resume, signal);
+    }
     if (!head) throw explainRefusal(url, response);
     if (fault) {
       const message = `${shownUrl(url)} did not complete the upgrade: ${fault}`;

@@ -108,8 +108,9 @@ export const RESOLVERS: Record<string, Fields> = {
 
 /** The event source of each subscription. `return` must stop it even while `next` is waiting. */
 export const SOURCES: Fields = {
+  // The schema has no facts, so it has no event for them.
   agentEvents: (_root, given, { operator, limits }) =>
-    operator.watch(readArguments('events', given, limits).tags),
+    operator.watch(readArguments('events', given, limits).tags, 'facts'),
   async stream(_root, given, answer) {
     const invoked = await invoke(given, answer, true);
     if ('items' in invoked) return mapIterator(invoked.items, (value) => new Result({ value }));
