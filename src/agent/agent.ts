@@ -16,7 +16,7 @@ import {
 } from '../link/dial/redialer.js';
 import { DEFAULT_GRACE, type ResumeOption, graceOf } from '../link/resume/option.js';
 import { shownUrl } from '../net/server-url.js';
-import { type FactsOption, factsHeader } from './facts-header.js';
+import { type FactsOption, factsReader } from './facts.js';
 import { type Offer, Responder, type ResponderOptions } from './responder.js';
 
 export interface AgentOptions extends LinkOptions, ResponderOptions {
@@ -51,6 +51,8 @@ function stopped(): BackdialError {
 /** The device's end of a link. It keeps the link open, and answers the streams that arrive. */
 export class Agent extends SafeEmitter<AgentEvents> {
   readonly #redialer: Redialer;
+  /** Whether the facts changed while there was no link. A handshake may have had the old ones. */
+  #signalDue = false;
   readonly #responder: Responder;
 
   /** @internal */
@@ -58,13 +60,17 @@ export class Agent extends SafeEmitter<AgentEvents> {
     super();
     checkObject('the options', options);
     const grace = graceOf(options.resume ?? false, DEFAULT_GRACE);
-    const connector = new Connector(options, grace, factsHeader(options.facts));
-    const responder = new Responder(options, connector.limits, this.report);
+    const facts = options.facts === undefined ? undefined : factsReader(options.facts);
+    const connector = new Connector(options, grace, facts);
+    const responder = new Responder(options, connector.limits, this.report, facts);
     this.#responder = responder;
     this.#redialer = new Redialer(parseServerUrls(options.url), connector, options.reconnect, {
       givesUp: options.givesUp,
       channel: (channel, session) => responder.accept(channel, session.extended),
-      connected: (url) => this.announce('connect', { url: shownUrl(url) }),
+      connected: (url) => {
+        if (this.#signalDue) this.signalFacts();
+        this.announce('connect', { url: shownUrl(url) });
+      },
       disconnected: (reason) => this.announce('disconnect', reason),
       suspended: (reason) => this.announce('suspend', reason),
       resumed: () => this.announce('resume'),
@@ -89,6 +95,16 @@ export class Agent extends SafeEmitter<AgentEvents> {
   /** @internal Replaces all that the device offers. The link and running work are not touched. */
   offer(offer: Offer): void {
     this.#responder.offer(offer);
+  }
+
+  /**
+   * @internal Makes the server ask for the facts again. The signal is an empty stream, which a
+   * server of any version refuses without harm to the link.
+   */
+  signalFacts(): void {
+    const session = this.#redialer.session;
+    this.#signalDue = !session?.usable || session.streamCount >= this.#responder.limits.streams;
+    if (!this.#signalDue && session?.extended) session.open();
   }
 
   /** Stops, and does not redial. Running work is cancelled at once, or given `timeout` to finish. */

@@ -4,6 +4,7 @@ import { checkFunction } from '../base/options.js';
 import type { Commands } from '../dialer/commands.js';
 import type { Channel } from '../mux/channel.js';
 import { MuxStream } from '../mux/stream.js';
+import type { Facts } from '../protocol/facts.js';
 import { type Preface, PrefaceReader, RAW_SERVICE } from '../protocol/preface.js';
 import { JSON_VALUE, READY, encodeRecord } from '../protocol/records.js';
 import { type CommandHost, CommandRun } from './command-run.js';
@@ -42,10 +43,16 @@ export class Responder implements CommandHost {
   readonly limits: Limits;
   readonly commands: CommandTable;
   readonly services: ServiceTable;
+  readonly #facts: (() => Facts) | undefined;
   readonly #options: ResponderOptions;
   readonly #report: (error: unknown) => void;
 
-  constructor(options: ResponderOptions, limits: Limits, report: (error: unknown) => void) {
+  constructor(
+    options: ResponderOptions,
+    limits: Limits,
+    report: (error: unknown) => void,
+    facts?: () => Facts,
+  ) {
     const { onStream, presentError } = options;
     if (onStream !== undefined) checkFunction('onStream', onStream);
     if (presentError !== undefined) checkFunction('presentError', presentError);
@@ -54,6 +61,7 @@ export class Responder implements CommandHost {
     this.services = new ServiceTable(report);
     this.#options = options;
     this.#report = report;
+    this.#facts = facts;
     this.offer(options);
   }
 
@@ -85,7 +93,7 @@ export class Responder implements CommandHost {
       this.#serveRaw(channel);
     } else if (type === 'describe') {
       const offer = { commands: this.commands.describe(), services: this.services.describe() };
-      channel.write(encodeRecord(JSON_VALUE, JSON.stringify(offer)));
+      channel.write(encodeRecord(JSON_VALUE, JSON.stringify({ ...offer, facts: this.#facts?.() })));
       channel.close();
     } else {
       throw new BackdialError('UNSUPPORTED', `only a relay answers streams of type ${type}`);

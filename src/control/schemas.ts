@@ -105,7 +105,7 @@ export const knownAgent = z.object({
   facts: z
     .record(z.string(), z.string())
     .optional()
-    .describe('What the device said about itself on its latest link'),
+    .describe('What the device last said about itself'),
 });
 
 export const agentDetails = knownAgent.extend({

@@ -21,6 +21,6 @@ export interface KnownAgent extends Omit<AgentInfo, 'connectedAt'> {
   connectedAt?: string;
   /** When it was last online, in ISO 8601. Absent if it never was. */
   lastSeen?: string;
-  /** What the device said about itself on its latest link. Never base rights on it. */
+  /** What the device last said about itself. Never base rights on it. */
   facts?: Record<string, string>;
 }

@@ -25,6 +25,8 @@ export interface SessionConfig {
 }
 
 export interface SessionListener {
+  /** The peer opened a stream, and it was refused. */
+  refused?(): void;
   /** The peer opened a stream. Without this, its streams are refused. */
   channel?(channel: Channel): void;
   /** The peer will take no more streams. */
@@ -306,6 +308,7 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
       const code = full ? 'LIMIT_EXCEEDED' : this.#sentGoAway ? 'LINK_CLOSED' : 'UNSUPPORTED';
       const reason = this.extended ? frame.resetReason(code) : 0;
       this.sender.control(frame.WINDOW_UPDATE, frame.RST, id, reason);
+      this.#listener.refused?.();
       return undefined;
     }
     this.sender.control(frame.WINDOW_UPDATE, frame.ACK, id, 0);

@@ -23,8 +23,10 @@ export class AgentLink implements Route {
   readonly identity: Identity;
   /** The same object that the directory was given on admission. */
   readonly info: AgentInfo;
-  /** What the device said about itself in the handshake. */
+  /** What the device said about itself. */
   facts: Facts | undefined;
+  /** Called when the agent tries to open a stream, which signals that its facts have changed. */
+  onSignal: (() => void) | undefined;
 
   constructor(session: Session, limits: Limits, identity: Identity, info: AgentInfo) {
     this.session = session;

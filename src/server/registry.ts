@@ -72,6 +72,7 @@ export class Registry implements Directory {
     this.#current.set(info.id, link);
     this.#all.add(link);
     session.start({
+      refused: () => link.onSignal?.(),
       suspended: (reason) => this.#suspend(link, reason),
       resumed: () => this.#resume(link),
       ended: (reason) => this.#remove(link, reason),

@@ -128,14 +128,28 @@ describe('facts', () => {
       cwd,
       env: { BACKDIAL_TOKEN: await tokenFor(fleet) },
     });
-    await agent.logged('this fact is left out');
-    await agent.logged('a name is a letter');
+    expect(agent.stderr).toContain('this fact is left out');
+    expect(agent.stderr).toContain('a name is a letter');
     const got = await factsOn(fleet);
     expect(got).toMatchObject({ hostname: hostname(), arch: arch(), floor: '3', site: 'lisbon' });
     expect(Math.abs(Date.now() - uptime() * 1000 - Date.parse(got.bootedAt))).toBeLessThan(60_000);
     const env = { BACKDIAL_SERVER: fleet.url, BACKDIAL_TOKEN: fleet.admin };
     const { stdout } = await runCli(['agents', 'kiosk'], { env });
     expect(stdout).toMatch(/^facts:\n {2}hostname .*\n {2}os +\w+ [^]*^ {2}site +lisbon$/m);
+  });
+
+  it('follow a reload, on the same link', async () => {
+    const [fleet, file] = [await startFleet(), join(tempFolder(), 'a.yaml')];
+    writeFileSync(file, 'facts: { site: lisbon, floor: 3 }');
+    const env = { BACKDIAL_TOKEN: await tokenFor(fleet) };
+    const agent = await startCliAgent([fleet.url, '--id', 'kiosk', '--config', file], { env });
+    const events = linesOf(await fleet.request('GET', '/v1/events'));
+    writeFileSync(file, 'facts: { site: porto }');
+    agent.child.kill('SIGHUP');
+    const { value } = await events.next();
+    expect(value).toMatchObject({ type: 'facts', agent: { facts: { site: 'porto' } } });
+    expect(await factsOn(fleet)).not.toHaveProperty('floor');
+    expect(fleet.logged.filter(({ message }) => message === 'agent connected')).toHaveLength(1);
   });
 });
 
@@ -193,8 +207,11 @@ describeWithRelease('facts and release 0.1.0', () => {
     catchWarnings();
     const server = (await importRelease()).createServer({ authenticate: admitAll });
     onTestFinished(() => server.destroy());
-    await startAgent((await server.listen(0)).url, { id: 'kiosk', facts: TOO_MANY });
-    expect(await server.agents()).toMatchObject([{ id: 'kiosk' }]);
+    const agent = await startAgent((await server.listen(0)).url, { id: 'kiosk', facts: TOO_MANY });
+    const linked = await server.agents();
+    agent.signalFacts();
+    for (let n = 0; n < 2; n++) await server.dialer('kiosk').ping();
+    expect(await server.agents()).toMatchObject([{ connectedAt: linked[0].connectedAt }]);
   });
 
   it('are absent for its agent', async () => {

@@ -2,8 +2,10 @@ import { type Agent, createAgent } from '../../agent/agent.js';
 import type { Offer } from '../../agent/responder.js';
 import { BackdialError, hasCode } from '../../base/errors.js';
 import { ProcessGroups } from '../../device/process-group.js';
+import type { Facts } from '../../protocol/facts.js';
 import { followLink, logFailure } from '../device/agent-log.js';
 import { OPTIONS } from '../device/agent-options.js';
+import { gatherFacts } from '../device/facts.js';
 import { Identity } from '../device/identity.js';
 import { gatherOffer, namesIn, programFaults, unlessStuck } from '../device/offer.js';
 import { followConfig } from '../device/reload.js';
@@ -45,6 +47,7 @@ function agentFor(
   identity: Identity,
   offer: Offer,
   checksFiles: boolean,
+  facts?: () => Facts,
 ): Agent {
   const { values, log } = context;
   return createAgent({
@@ -52,6 +55,7 @@ function agentFor(
     headers: async () => ({ ...values.headers, ...(await identity.headers()) }),
     givesUp: (error) => identity.givesUp(error),
     ...offer,
+    facts,
     onCommandError: (error, command) => logFailure(log, error, command),
     reconnect: { minDelay: values['reconnect.minDelay'], maxDelay: values['reconnect.maxDelay'] },
     ...network.networkOptions(values, checksFiles),
@@ -97,10 +101,15 @@ async function run(context: AgentRun): Promise<void> {
 
   const groups = new ProcessGroups();
   const offer = await gatherOffer(values, groups, log);
-  const agent = agentFor(context, urls, identity, offer, !identity.hasLinked);
+  let { facts } = values;
+  const agent = agentFor(context, urls, identity, offer, !identity.hasLinked, () =>
+    gatherFacts(facts),
+  );
   followConfig(context, async (next) => {
     const changed = await unlessStuck(gatherOffer(next, groups, log));
     agent.offer(changed);
+    facts = next.facts;
+    agent.signalFacts();
     for (const fault of programFaults(next)) log.warn(fault);
     return namesIn(changed);
   });

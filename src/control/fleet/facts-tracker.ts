@@ -39,10 +39,6 @@ export class FactsTracker {
     return this.#unwritten.has(id);
   }
 
-  isUnwritten(id: string): boolean {
-    return this.#unwritten.has(id);
-  }
-
   /** Notes the facts of a link on this server. */
   note(id: string, facts: Facts | undefined): void {
     const record = this.#devices.peek(id);

@@ -12,6 +12,7 @@ import type { DeviceRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import type { Tables } from '../store/tables.js';
 import { TokenWatchers } from '../tokens/token-watchers.js';
+import { factsRefresher } from './facts-refresh.js';
 import { FactsTracker } from './facts-tracker.js';
 import { LastSeenTracker } from './last-seen-tracker.js';
 
@@ -57,7 +58,7 @@ export class Fleet {
     // Every node tracks last-seen times in memory, but only the node with the link stores them.
     server.registry.watch(({ type, agent }) => {
       this.#storeLastSeen(agent);
-      if (type === 'connect') this.#noteFacts(agent.id);
+      if (type === 'connect') this.#followFacts(agent.id);
     });
     this.#ticker = setInterval(() => {
       for (const { info, session } of server.registry.links()) {
@@ -122,6 +123,21 @@ export class Fleet {
     if (this.hasRecord(agent.id)) this.#lastSeen.note(agent, true);
   }
 
+  /** Takes the facts of a link that is new or has resumed, and those that it reports later. */
+  #followFacts(id: string): void {
+    const { registry } = this.#server;
+    const link = registry.get(id);
+    this.#noteFacts(id);
+    if (!link?.facts || !link.session.extended) return;
+    link.onSignal ??= factsRefresher(link, (facts) => {
+      if (isDeepStrictEqual(facts, link.facts)) return;
+      link.facts = facts;
+      if (registry.get(id) !== link || !this.hasRecord(id)) return;
+      this.#noteFacts(id);
+      this.#tell('facts', id, this.tagsOf(id));
+    });
+  }
+
   /** Takes the facts of the device's link, and returns whether this server has that link. */
   #noteFacts(id: string): boolean {
     const link = this.#server.registry.get(id);
@@ -131,12 +147,11 @@ export class Fleet {
 
   #recordChanged(id: string, now?: DeviceRecord, before?: DeviceRecord): void {
     const unwritten = this.#facts.isUnwritten(id);
-    const unwritten = this.#facts.isUnwritten(id);
     // A late write by another node must not replace the facts of a link that is here.
     const here = this.#noteFacts(id);
     if (!now) this.#facts.forget(id);
     if (now && before && differOnlyInFacts(now, before)) {
-      // The node that the device linked to has already sent its facts with `connect`.
+      // The node that the device linked to has already told its watchers of these facts.
       if (!here && !unwritten) this.#tell('facts', id, now.tags);
       return;
     }

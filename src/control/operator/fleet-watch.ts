@@ -44,7 +44,6 @@ export function watchFleet(
   token: TokenInfo,
   tags: readonly string[] = [],
   without?: FleetEvent['type'],
-  without?: FleetEvent['type'],
 ): AsyncQueue<FleetEvent> {
   const matches = tagFilter(tags);
   const stop = (error?: BackdialError): void => {
@@ -80,7 +79,6 @@ export function watchFleet(
     control.access.onTokenInvalid(token, stop),
     control.onDrain(() => stop(shuttingDown())),
     control.fleet.watch((event, before) => {
-      if (event.type === without) return;
       if (event.type === without) return;
       const seen = seenBy(token, event, before);
       if (seen && (matches(seen.agent.tags) || matches(before))) push(seen);

@@ -12,7 +12,7 @@ import { parseProxyUrl } from '../../net/proxy.js';
 import { shownUrl } from '../../net/server-url.js';
 import { type NetworkOptions, openSocket } from '../../net/socket.js';
 import { probeWhenIdle } from '../../net/tcp-keepalive.js';
-import { FACTS_HEADER } from '../../protocol/facts.js';
+import { FACTS_HEADER, type Facts, formatFacts } from '../../protocol/facts.js';
 import { VERSION_HEADER, WIRE_VERSION, offersExtended } from '../../protocol/handshake.js';
 import { type ResumeFields, formatResume, parseResume } from '../../protocol/resume-header.js';
 import { ResumableTransport } from '../resume/resumable-transport.js';
@@ -68,13 +68,13 @@ export class Connector {
    */
   readonly #failures = new WeakMap<URL, number>();
   readonly #grace: number;
-  readonly #facts: (() => string | undefined) | undefined;
+  readonly #facts: (() => Facts) | undefined;
 
   /**
    * With a `grace`, it asks for links that can be resumed within that many milliseconds. `facts`
-   * gives an agent's facts header for each new link.
+   * gives an agent's facts for each new link.
    */
-  constructor(options: LinkOptions, grace = 0, facts?: () => string | undefined) {
+  constructor(options: LinkOptions, grace = 0, facts?: () => Facts) {
     checkObject('the options', options);
     const { id, token, headers, tls } = options;
     this.#options = options;
@@ -131,7 +131,7 @@ export class Connector {
     wait: WaitOptions,
   ): Promise<Handshake> {
     const attempt = new AbortController();
-    const facts = resume?.session ? undefined : this.#facts?.();
+    const facts = resume?.session || !this.#facts ? undefined : formatFacts(this.#facts());
     const what = `the handshake with ${shownUrl(url)}`;
     try {
       return await within(what, wait, this.limits.handshakeTimeout, (deadline) =>

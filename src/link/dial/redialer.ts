@@ -74,6 +74,11 @@ export class Redialer {
     this.#turn = Math.floor(Math.random() * urls.length);
   }
 
+  /** The link in use, which may be suspended. */
+  get session(): Session | undefined {
+    return this.#current;
+  }
+
   get connected(): boolean {
     return this.#current !== undefined && !this.#current.reason && !this.#current.suspended;
   }
