@@ -45,6 +45,15 @@ async function makeBlob(node) {
   return fs.readFileSync(output);
 }
 
+/** Has the executable load a --commands module, which is the part that depends most on its Node. */
+function tryOut(executable) {
+  const [module, credential] = [join(work, 'commands.mjs'), join(work, 'credential.json')];
+  fs.writeFileSync(module, "export { CommandError as fail } from 'backdial';");
+  const flags = ['--id', 'trial', '--commands', module, '--credential-file', credential, '--check'];
+  const env = { SystemRoot: process.env.SystemRoot };
+  execFileSync(executable, ['agent', 'ws://127.0.0.1', ...flags], { env, stdio: 'pipe' });
+}
+
 /** Lists every build in the folder, so that those for several platforms can share it. */
 function writeChecksums() {
   const names = fs.readdirSync(out).filter((name) => name.startsWith('backdial-'));
@@ -67,7 +76,7 @@ async function buildWith(node) {
   if (os === 'darwin') run('codesign', '--remove-signature', draft);
   await inject(draft, 'NODE_SEA_BLOB', blob, { sentinelFuse: FUSE, machoSegmentName: 'NODE_SEA' });
   if (os === 'darwin') run('codesign', '--sign', '-', draft);
-  run(draft, '--version');
+  tryOut(draft);
   for (const each of [name, BUNDLE]) fs.renameSync(join(work, each), join(out, each));
   writeChecksums();
   console.log(join(out, name));

@@ -30,19 +30,21 @@ const fromSource = {
 };
 
 /** Dependencies can require only Node's own modules, so nothing that lies near the file is run. */
-const REQUIRE = `import nodeModule from 'node:module';
-const require = (name) => nodeModule.createRequire(import.meta.url)(name.replace(/^(node:)?/, 'node:'));`;
+const BUILT_INS_ONLY = `(name) => nodeModule.createRequire(process.execPath)(name.replace(/^(node:)?/, 'node:'))`;
 
 const FORMS = {
   bundle: {
     format: 'esm',
     plugins: [fromSource, agentOnly],
-    banner: { js: REQUIRE },
+    banner: { js: `import nodeModule from 'node:module'; const require = ${BUILT_INS_ONLY};` },
   },
   // Node runs only CommonJS as the main script of an executable.
   executable: {
     format: 'cjs',
     plugins: [fromSource],
+    banner: {
+      js: `'use strict'; const nodeModule = require('node:module'); require = ${BUILT_INS_ONLY};`,
+    },
     logOverride: { 'empty-import-meta': 'silent' },
   },
 };

@@ -36,8 +36,9 @@ export function startServer(scope, data, flags = []) {
 }
 
 /** Resolves with `device-0`, once it has a link. */
-export async function startAgent(scope, url, token, flags = []) {
-  const agent = scope.cli(['agent', url, '--id', 'device-0', ...flags], { BACKDIAL_TOKEN: token });
+export async function startAgent(scope, url, token, flags = [], script) {
+  const args = ['agent', url, '--id', 'device-0', ...flags];
+  const agent = scope.cli(args, { BACKDIAL_TOKEN: token }, script);
   await agent.expect(/"message":"connected"/);
   return agent;
 }

@@ -112,13 +112,12 @@ export class Scope {
     return this.start(process.execPath, args, env);
   }
 
-  /** Starts the `backdial` command. */
-  cli(args, env) {
-    return this.start(
-      process.execPath,
-      [...this.#nodeFlags, fromRoot('bin/backdial.js'), ...args],
-      { XDG_STATE_HOME: this.folder(), ...env },
-    );
+  /** Starts the `backdial` command, or another `script` that takes its words. */
+  cli(args, env, script = 'bin/backdial.js') {
+    return this.start(process.execPath, [...this.#nodeFlags, fromRoot(script), ...args], {
+      XDG_STATE_HOME: this.folder(),
+      ...env,
+    });
   }
 
   folder() {

@@ -4,7 +4,7 @@
 import { redisLoad, relay } from './cluster.js';
 import { growth } from './growth.js';
 import { bulk, latency, longLink, rate, slowLink } from './link.js';
-import { publish } from './publish.js';
+import { bundle, publish } from './publish.js';
 import { resume } from './resume.js';
 import { fanOut, idleLinks, storm } from './scale.js';
 import { idleAgent, tokens } from './start-up.js';
@@ -20,6 +20,7 @@ export const ROWS = [
   storm,
   idleAgent,
   publish,
+  bundle,
   fanOut,
   tokens,
   relay,

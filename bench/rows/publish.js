@@ -9,7 +9,7 @@ const PIPE = 'a plain TLS pipe in Node';
 
 const portOf = async (peer) => Number((await peer.expect(/port (\d+)/))[1]);
 
-async function publishWithBackdial(scope, servicePort) {
+async function publishWithBackdial(scope, servicePort, script) {
   const { data, tokens } = await seedDevices(scope, 1);
   const { caFile, certFile, keyFile } = issueCertificate(scope);
   const server = startServer(scope, data, [
@@ -18,7 +18,7 @@ async function publishWithBackdial(scope, servicePort) {
   ]);
   const [, port] = await server.expect(/"published".*"127\.0\.0\.1:(\d+)"/);
   const flags = ['--expose', `origin=${servicePort}`, '--ca', caFile];
-  const agent = await startAgent(scope, await server.url(), tokens[0], flags);
+  const agent = await startAgent(scope, await server.url(), tokens[0], flags, script);
   return { port: Number(port), ends: [server, agent], agent };
 }
 
@@ -27,6 +27,12 @@ async function publishWithPipe(scope, servicePort) {
   const far = scope.peer('tls-pipe', { ...files, side: 'service', port: servicePort });
   const near = scope.peer('tls-pipe', { ...files, side: 'visitor', port: await portOf(far) });
   return { port: await portOf(near), ends: [near, far] };
+}
+
+async function visitPort(scope, { port, ends }, job) {
+  const visitor = scope.peer('visitor', { port, ...job });
+  const cpuSeconds = await cpuDuringWork(visitor, ends);
+  return { ...(await visitor.figures()), cpuSeconds };
 }
 
 const TUNNELS = { [OURS_TLS]: publishWithBackdial, [SSH]: publishWithSsh, [PIPE]: publishWithPipe };
@@ -48,11 +54,7 @@ export const publish = {
   async measure(scope, tunnel, scale) {
     const origin = await portOf(scope.peer('origin', {}));
     const { port, ends, agent } = await TUNNELS[tunnel](scope, origin);
-    const visit = async (job) => {
-      const visitor = scope.peer('visitor', { port, ...job });
-      const cpuSeconds = await cpuDuringWork(visitor, ends);
-      return { ...(await visitor.figures()), cpuSeconds };
-    };
+    const visit = (job) => visitPort(scope, { port, ends }, job);
     const size = 2 ** 29 * scale;
     const cold = (await visit({ work: 'down', size })).MBps;
     const down = await visit({ work: 'down', size, warmup: 0.25 });
@@ -87,6 +89,32 @@ export const publish = {
       of: (medians) => medians[OURS_TLS].peak,
       atMost: 40,
       unit: ' MB',
+    },
+  ],
+};
+
+const [PACKAGE, BUNDLE] = ['the installed package', '`backdial-agent.mjs`'];
+const SCRIPTS = { [PACKAGE]: 'bin/backdial.js', [BUNDLE]: 'dist/backdial-agent.mjs' };
+
+export const bundle = {
+  name: 'bundle',
+  title: 'Bulk from the agent in one file',
+  rounds: 3,
+  contenders: Object.keys(SCRIPTS),
+  figures: BULK_FIGURES,
+  async measure(scope, form, scale) {
+    const origin = await portOf(scope.peer('origin', {}));
+    const tunnel = await publishWithBackdial(scope, origin, SCRIPTS[form]);
+    const size = 2 ** 28 * scale;
+    const down = await visitPort(scope, tunnel, { work: 'down', size, warmup: 1 });
+    return bulkFigures(size, { down });
+  },
+  targets: [
+    {
+      work: 'Bulk from `backdial-agent.mjs`, agent to server',
+      of: (medians) => medians[BUNDLE].down / medians[PACKAGE].down,
+      atLeast: 0.7,
+      unit: 'x the installed package',
     },
   ],
 };

@@ -29,3 +29,16 @@ export function answerRequire(name: string, exported: object): void {
   const load = loader._load.bind(loader);
   loader._load = (...args) => (args[0] === name ? exported : load(...args));
 }
+
+/**
+ * Imports a module from a file. In newer versions of Node, the main script of an executable can
+ * import only Node's own modules. So there the `import` is compiled as an ordinary module.
+ */
+export function importFile(url: URL): Promise<unknown> {
+  if (FORM !== 'executable') return import(url.href);
+  const importer = new Module(process.execPath) as Module & {
+    _compile(source: string, file: string): void;
+  };
+  importer._compile('module.exports = (url) => import(url);', process.execPath);
+  return (importer.exports as (url: string) => Promise<unknown>)(url.href);
+}

@@ -26,11 +26,14 @@ function parseLog(text) {
 
 /**
  * Starts the command. Options: `cwd` (a new folder by default), `env`, `input` (written to standard
- * input, which otherwise stays open), `nodeArgs`, and `terminal`, which runs it on a pseudo-terminal
- * by way of script(1), with both outputs in `stdout` and a string as a shell redirection.
+ * input, which otherwise stays open), `nodeArgs`, `command` (the words that start another form of
+ * backdial, such as its executable), and `terminal`, which runs it on a pseudo-terminal by way of
+ * script(1), with both outputs in `stdout` and a string as a shell redirection.
  */
-export function startCli(args, { cwd = tempFolder(), env, input, nodeArgs = [], terminal } = {}) {
-  const words = [process.execPath, ...nodeArgs, BIN, ...args.map(String)];
+export function startCli(args, options = {}) {
+  const { cwd = tempFolder(), env, input, nodeArgs = [], terminal } = options;
+  const { command = [process.execPath, ...nodeArgs, BIN] } = options;
+  const words = [...command, ...args.map(String)];
   const line = `${words.map(shellQuote).join(' ')} ${terminal === true ? '' : terminal}`;
   const [program, ...rest] = terminal ? ['script', '-qec', `exec ${line}`, '/dev/null'] : words;
   const environment = cleanEnvironment({ XDG_STATE_HOME: join(cwd, 'state'), ...env });
@@ -108,13 +111,13 @@ export async function startCliAgent(args, options) {
  * Starts `backdial server` on a free port, with its data below `cwd`. To restart one, pass its
  * `cwd` and `['--listen', server.address]`. Its `run` and `start` are an operator on its machine.
  */
-export async function startCliServer(args = [], { cwd = tempFolder(), env } = {}) {
+export async function startCliServer(args = [], { cwd = tempFolder(), env, command } = {}) {
   const listen =
     args.includes('--listen') || args.includes('--advertise') ? [] : ['--listen', '127.0.0.1:0'];
-  const server = startCli(['server', ...listen, ...args], { cwd, env });
+  const server = startCli(['server', ...listen, ...args], { cwd, env, command });
   const { url } = await server.logged('listening');
   const data = join(cwd, 'backdial-data');
-  const run = (words, options) => runCli(words, { cwd, ...options });
+  const run = (words, options) => runCli(words, { cwd, command, ...options });
   const createToken = async (...words) => {
     const { code, stdout, stderr } = await run(['token', 'create', ...words]);
     if (code !== 0) throw new Error(stderr);
@@ -144,7 +147,7 @@ export async function startCliServer(args = [], { cwd = tempFolder(), env } = {}
       return startAgent(url, { id, token, ...options });
     },
     run,
-    start: (words, options) => startCli(words, { cwd, ...options }),
+    start: (words, options) => startCli(words, { cwd, command, ...options }),
     /** Takes the flags of `token create`, and resolves with the token. */
     createToken,
     /** Makes a token for `id`, and starts an agent with it and the flags `words`. */

@@ -6,6 +6,7 @@ import { messageOf, systemCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { FORM } from '../../base/packaging.js';
 import type { Commands } from '../../dialer/commands.js';
+import { importFile } from '../internals.js';
 import { readBytes } from '../options/text-file.js';
 import { usageError } from '../usage-error.js';
 import { provideBuiltInModule } from './built-in-module.js';
@@ -35,7 +36,7 @@ async function importCurrent(path: string, source: Buffer): Promise<Exports> {
     Reflect.deleteProperty(createRequire(file).cache, file);
   }
   imported.add(file);
-  const exported = (await import(url.href)) as Exports;
+  const exported = (await importFile(url)) as Exports;
   loaded.set(path, { file, source, exported });
   return exported;
 }
