@@ -35,12 +35,6 @@ const OPTIONS = {
 } satisfies Table;
 
 const DEFAULT_WAIT = 10_000;
-/**
- * The longest delay between reconnects is well below the time that a connection waits for the link.
- * A waiting connection therefore survives a restart of the server.
- */
-const RECONNECT = { maxDelay: 2000 };
-
 type Dial = () => Promise<MuxStream>;
 
 /**
