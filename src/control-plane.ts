@@ -21,6 +21,10 @@ export interface ControlPlaneOptions extends Omit<ServerOptions, 'authenticate'>
   audit?: string | undefined;
   /** Where the server reports what happens, such as `console`. By default nothing is logged. */
   log?: Log | undefined;
+  /** Serves /install.sh, /install.ps1 and the agent that they download, with no token. */
+  installer?: boolean | undefined;
+  /** A folder of executables for those scripts. It turns `installer` on, unless that is false. */
+  downloads?: string | undefined;
 }
 
 /** Everything that `backdial server` serves, inside your own program. */
@@ -56,6 +60,8 @@ const OPTIONS: OptionNames<ControlPlaneOptions> = {
   adminToken: true,
   audit: true,
   log: true,
+  installer: true,
+  downloads: true,
   cluster: true,
   tls: true,
   path: true,
@@ -80,11 +86,29 @@ export async function createControlPlane(options: ControlPlaneOptions): Promise<
   warnOfUnknown('the tls of createControlPlane()', tls, TLS_OPTIONS);
   checkPath('data', data, 'the path of a folder');
   if (audit !== undefined) checkPath('audit', audit, 'the path of a file, or -');
+  const { installer, downloads } = options;
+  if (installer !== undefined && typeof installer !== 'boolean') {
+    throw invalidOption('installer', 'true or false', installer);
+  }
+  if (downloads !== undefined) checkPath('downloads', downloads, 'the path of a folder');
   checkObject('log', log, 'an object such as console');
   for (const level of Object.keys(SILENT)) checkFunction(`log.${level}`, log[level as keyof Log]);
   // The options are copied by name, so that the private ones of `Control` cannot be passed.
   const { path, keepAlive, limits, origins, trustProxy } = options;
-  const known = { data, adminToken, audit, log, tls, path, keepAlive, limits, origins, trustProxy };
+  const known = {
+    installer,
+    downloads,
+    data,
+    adminToken,
+    audit,
+    log,
+    tls,
+    path,
+    keepAlive,
+    limits,
+    origins,
+    trustProxy,
+  };
   if (cluster === undefined) return Control.open(known);
   warnOfUnknownClusterOptions('createControlPlane()', cluster);
   return openNode(known, cluster);

@@ -71,8 +71,9 @@ export class Control {
       const context = await openParts(options, cleanups);
       const { settings, report } = context.server;
       const port = new HttpListener(options.tls, settings.limits, report);
+      const router = new HttpRouter(context, await createMounts(context, options));
       const admin = await prepareAdminToken(context, options);
-      return new Control(options, context, cleanups, port, admin);
+      return new Control(options, context, cleanups, port, router, admin);
     } catch (error) {
       await unwind(cleanups);
       throw error;
@@ -84,6 +85,7 @@ export class Control {
     context: ControlContext,
     cleanups: Cleanup[],
     port: HttpListener,
+    router: HttpRouter,
     admin: AdminToken,
   ) {
     this.server = context.server;
@@ -94,7 +96,7 @@ export class Control {
     this.#cleanups = cleanups;
     this.#port = port;
     this.#onReachable = options.onReachable;
-    this.#router = new HttpRouter(context, createMounts(context));
+    this.#router = router;
     serveAll(port.http, this.#router, context.budgets);
     cleanups.push(() => {
       for (const detach of this.#detachers) detach();

@@ -12,6 +12,8 @@ import { restoreDevices } from './fleet/restore-devices.js';
 import { Gateway } from './gateway/gateway.js';
 import { GraphqlApi } from './graphql/graphql-api.js';
 import type { Mount } from './http/http-router.js';
+import { Downloads } from './installer/downloads.js';
+import { Installer } from './installer/installer.js';
 import { OperatorLinks } from './operator-links.js';
 import { FileStore, inFolder } from './store/file-store.js';
 import type { Store } from './store/store.js';
@@ -27,6 +29,10 @@ export interface PartsOptions extends ContextOptions {
   audit?: string;
   /** A store to use instead of the files in `data`. It is closed with the server. */
   store?: Store;
+  /** Whether to serve the install scripts. The default is true if `downloads` is given. */
+  installer?: boolean;
+  /** A folder of executables for the install scripts. */
+  downloads?: string;
 }
 
 /** Stops one part. These run in reverse order, at shutdown or when the start fails. */
@@ -39,10 +45,16 @@ export interface AdminToken {
 }
 
 /** The groups of routes. A request goes to the first one that wants its path. */
-export function createMounts(control: ControlContext): Mount[] {
-  return [OperatorLinks, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map(
-    (Part) => new Part(control),
-  );
+export async function createMounts(
+  control: ControlContext,
+  options: PartsOptions,
+): Promise<Mount[]> {
+  const { downloads, installer = downloads !== undefined, path } = options;
+  const files = installer ? await Downloads.open(downloads) : undefined;
+  return [
+    new Installer(files, control.server.admission.proxies, path),
+    ...[OperatorLinks, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map((Part) => new Part(control)),
+  ];
 }
 
 /** Starts the parts in order. Each adds the step that stops it to `cleanups`. */

@@ -84,6 +84,15 @@ export const OPTIONS = {
     repeats: true,
     help: 'a port here that leads to a service on a device; a bare port is on loopback',
   },
+  installer: {
+    kind: kinds.toggle,
+    help: 'serve /install.sh and /install.ps1, which set up a device with one line',
+  },
+  downloads: {
+    takes: 'DIR',
+    kind: kinds.path,
+    help: 'a folder of executables for devices without Node; it turns --installer on',
+  },
   audit: {
     takes: 'FILE',
     kind: (value, place) => (value === '-' ? value : kinds.path(value, place)),
@@ -205,6 +214,7 @@ function readSettings({ values, log }: Run<typeof OPTIONS>): Settings {
   const node = advertise && parseServerUrl(advertise).origin;
   const options = {
     ...{ data, tls, path, origins, trustProxy, audit, adminToken, log },
+    ...{ installer: values.installer, downloads: values.downloads },
     ...linkOptions(values),
     cluster: redis || node ? { redis, advertise: node, tls: outward } : undefined,
   };

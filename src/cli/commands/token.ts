@@ -4,6 +4,7 @@ import { shownUrl } from '../../net/server-url.js';
 import { tokenIdOf } from '../../protocol/token.js';
 import { certifiedUrl } from '../local-server.js';
 import { jsonBody, route } from '../operator/api.js';
+import { installLines } from '../operator/install-line.js';
 import { JSON_OUTPUT, defineOperatorCommand } from '../operator/operator-command.js';
 import { listOf, text, toggle } from '../options/kinds.js';
 import { count, lifetime } from '../options/quantities.js';
@@ -83,6 +84,8 @@ const create = defineOperatorCommand({
     const { url, certificate } = target();
     const usage = `  BACKDIAL_TOKEN=${made.token} ${howToUse(request, certifiedUrl(url, certificate))}`;
     remark('', 'It is shown only this once. To use it:', usage);
+    const lines = request.kind === 'enroll' ? await installLines(api(), target(), made.token) : [];
+    if (lines.length > 0) remark('', ...lines);
   },
 });
 

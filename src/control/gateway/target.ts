@@ -1,10 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import type { TLSSocket } from 'node:tls';
 import { BackdialError } from '../../base/errors.js';
 import { MAX_DELAY } from '../../base/options.js';
 import { quote } from '../../base/text.js';
 import type { TrustedProxies } from '../../server/client-address.js';
-import { prefixOf } from '../http/prefix.js';
+import { type Outside, outsideOf } from '../http/outside.js';
 import { decodeSegment } from '../http/request-url.js';
 
 export const GATEWAY_PATH = /^\/v1\/agents\/([^/?]+)\/http\/([^/?]+)/;
@@ -27,39 +26,11 @@ export interface Target {
   outside: Outside;
 }
 
-/** The request as the original client made it, before any trusted proxy changed it. */
-export interface Outside {
-  address: string | undefined;
-  proto: string;
-  host: string | undefined;
-  /** The path at which the client finds the service's root. */
-  prefix: string;
-  /** Whether it came through a trusted proxy. */
-  proxied: boolean;
-}
-
 function milliseconds({ headers }: IncomingMessage, name: string, fallback: number): number {
   const text = String(headers[name.toLowerCase()] ?? fallback);
   if (/^\d+$/.test(text)) return Math.min(Number(text), MAX_DELAY);
   const message = `${name} must be a whole number of milliseconds, not ${quote(text)}`;
   throw new BackdialError('INVALID_INPUT', message);
-}
-
-function outsideOf(request: IncomingMessage, prefix: string, proxies: TrustedProxies): Outside {
-  const proxied = proxies.vouchFor(request);
-  // Use the last value, which the trusted proxy added. A client can forge the earlier ones.
-  const forwarded = (name: string, form: RegExp): string | undefined => {
-    const values = proxied ? String(request.headers[`x-forwarded-${name}`] ?? '') : '';
-    return form.exec(values.slice(values.lastIndexOf(',') + 1).trim())?.[1];
-  };
-  const { encrypted } = request.socket as Partial<TLSSocket>;
-  return {
-    address: proxies.clientAddress(request),
-    proto: forwarded('proto', /^(https?)$/) ?? (encrypted ? 'https' : 'http'),
-    host: forwarded('host', /^([\w.:[\]-]+)$/) ?? request.headers.host,
-    prefix: (forwarded('prefix', /^((?:\/[\w.~%-]+)+)\/?$/) ?? '') + prefixOf(request) + prefix,
-    proxied,
-  };
 }
 
 export function targetOf(request: IncomingMessage, proxies: TrustedProxies): Target {
