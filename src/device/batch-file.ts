@@ -17,6 +17,11 @@ const ENDINGS = [
   ['.bat', '.cmd'],
 ];
 
+/** The full path of a program of Windows. A bare name could find another in the working folder. */
+export function systemProgram(name: string): string {
+  return win32.join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name);
+}
+
 export function isBatchFile(path: string): boolean {
   return /\.(bat|cmd)$/i.test(path);
 }

@@ -1,4 +1,8 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { systemProgram } from './batch-file.js';
+
+const WINDOWS = process.platform === 'win32';
 
 /** How long a program gets between SIGTERM and SIGKILL. */
 const GRACE = 2000;
@@ -23,8 +27,11 @@ export class ProcessGroups {
 
   constructor() {
     process.once('exit', () => {
-      for (const leader of [...this.#leaders, ...this.#endings.keys()])
-        signalGroup(leader, 'SIGKILL');
+      for (const leader of [...this.#leaders, ...this.#endings.keys()]) {
+        if (!WINDOWS) signalGroup(leader, 'SIGKILL');
+        // Windows reuses an id as soon as its process has gone, so only a running one is named.
+        else if (this.#leaders.has(leader)) spawnSync(...taskkill(leader));
+      }
     });
   }
 
@@ -36,9 +43,10 @@ export class ProcessGroups {
   }
 
   /** Ends a running program, and whatever it has started. */
-  end({ pid }: ChildProcess): void {
+  end(child: ChildProcess): void {
+    const { pid } = child;
     if (pid === undefined || !this.#leaders.delete(pid)) return;
-    const ending = process.platform === 'win32' ? endTree(pid) : endGroup(pid);
+    const ending = WINDOWS ? endTree(child, pid) : endGroup(pid);
     this.#endings.set(pid, ending);
     void ending.then(() => this.#endings.delete(pid));
   }
@@ -62,10 +70,18 @@ async function endGroup(leader: number): Promise<void> {
   }
 }
 
-function endTree(pid: number): Promise<void> {
-  return new Promise((resolve) => {
-    spawn('taskkill', ['/pid', String(pid), '/t', '/f'], { stdio: 'ignore', windowsHide: true })
-      .once('error', () => resolve())
-      .once('close', () => resolve());
-  });
+/** The arguments of `spawn` that end a process on Windows, and all that it has started. */
+function taskkill(pid: number): [string, string[], { stdio: 'ignore'; windowsHide: true }] {
+  const args = ['/pid', String(pid), '/t', '/f'];
+  return [systemProgram('taskkill.exe'), args, { stdio: 'ignore', windowsHide: true }];
+}
+
+async function endTree(child: ChildProcess, pid: number): Promise<void> {
+  try {
+    await once(spawn(...taskkill(pid)), 'close');
+  } catch {
+    // It may be missing, or forbidden by a policy.
+  }
+  // If taskkill failed, at least the program itself must end, because its call waits for that.
+  child.kill();
 }

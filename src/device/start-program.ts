@@ -2,10 +2,9 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { win32 } from 'node:path';
 import { CommandError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { batchCommandLine, findOnWindows, isBatchFile } from './batch-file.js';
+import { batchCommandLine, findOnWindows, isBatchFile, systemProgram } from './batch-file.js';
 import { type Pipes, makePipes } from './pipes.js';
 import type { ProgramSpec } from './program-spec.js';
 import { expectedCode, isFile, startFailure } from './start-failure.js';
@@ -47,7 +46,7 @@ function launch(
     if (!WINDOWS) return spawn(program, args, { ...options, detached: true });
     const file = findOnWindows(program, cwd, searchPathOf(env), isFile);
     if (!file || !isBatchFile(file)) return spawn(file ?? program, args, options);
-    const cmd = win32.join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', 'cmd.exe');
+    const cmd = systemProgram('cmd.exe');
     return spawn(cmd, batchCommandLine(file, args), { ...options, windowsVerbatimArguments: true });
   } finally {
     for (const fd of pipes?.theirs ?? []) closeSync(fd);
