@@ -18,7 +18,7 @@ const LISTENING = /"listening"/;
 const CONNECTED = /"connected"/;
 const OPENSSH = ['sshd', 'ssh', 'scp', 'ssh-keygen'];
 
-/** Steps 1 to 3 of the first guide, from which every other guide starts. */
+/** Steps 1 to 3 of the first guide, from which the others start. test/slow runs its other steps. */
 async function startServer() {
   const port = await freePort();
   const machines = createMachines({
@@ -28,14 +28,15 @@ async function startServer() {
   });
   const first = machines.follow('docs/guides/first-device.md');
   await first.run();
-  return { machines, first, port, server: await first.start(LISTENING) };
+  return { machines, port, server: await first.start(LISTENING) };
 }
 
-/** Steps 4 and 5 of the first guide. */
-async function connectDevice({ machines, first }) {
-  await first.run();
+/** Follows the guide to an agent in a terminal, until the agent is connected. */
+async function connectDevice({ machines }) {
+  const guide = machines.follow('docs/guides/terminal-agent.md');
+  await guide.run();
   machines.copy(['kiosk-1.token', 'hub.pem'], 'the server', 'the device');
-  return first.start(CONNECTED);
+  return { guide, ...(await guide.start(CONNECTED)) };
 }
 
 /** Gives the device an SSH server, and resolves with the replacements that lead to it. */
@@ -54,13 +55,13 @@ async function installSsh(machines) {
 }
 
 describeWith(['bash', 'openssl'], 'the guides to devices and commands', () => {
-  it('connect a first device over TLS', async () => {
+  it('connect an agent in a terminal over TLS', async () => {
     const site = await startServer();
-    await connectDevice(site);
-    const { stdout } = await site.first.run();
+    const { guide } = await connectDevice(site);
+    const { stdout } = await guide.run();
     expect(stdout).toMatch(/kiosk-1 +online/);
     expect(stdout).toContain(KERNEL);
-    site.first.finish();
+    guide.finish();
   });
 
   it('run a command on a fleet', async () => {
