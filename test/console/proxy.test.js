@@ -7,7 +7,7 @@ import { button, describeConsole, field, link, openConsole, run, textOf } from '
 describeConsole('the console behind a proxy', () => {
   describeWith(['nginx'], 'nginx', () => {
     it('works under a path prefix, and hands that address to new devices', async () => {
-      const fleet = await startFleet();
+      const fleet = await startFleet({ installer: true });
       const nginx = await startNginx({
         site: (port) => `
           map $http_upgrade $connection_upgrade { default upgrade; '' ''; }
@@ -23,7 +23,8 @@ describeConsole('the console behind a proxy', () => {
           }`,
       });
       const page = await openConsole({ http: `${nginx.http}/fleet`, admin: fleet.admin });
-      await link(page, 'Add device').click();
+      await link(page, 'Tokens').click();
+      await link(page, 'New token').click();
       await field(page, 'Device id').fill('kiosk-1');
       await button(page, 'Create token').click();
       const line = await page.locator('dialog code').first().textContent();
@@ -32,6 +33,9 @@ describeConsole('the console behind a proxy', () => {
       await fleet.addAgent('kiosk-1', { url, token, commands: { greet: () => 'hola' } });
       await link(page, 'The device is connected').click();
       await textOf(await run(page, 'greet')).toContain('hola');
+      await button(page, 'Add a device').click();
+      await button(page, 'Create token').click();
+      await textOf(page.locator('dialog code')).toContain(`${nginx.http}/fleet/install.sh |`);
     });
   });
 });

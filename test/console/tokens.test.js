@@ -16,7 +16,8 @@ describeConsole('tokens in the console', () => {
     const id = `it's $(echo x) "a" \`b\`; c`;
     const fleet = await startFleet();
     const page = await openConsole(fleet, { permissions: ['clipboard-read', 'clipboard-write'] });
-    await link(page, 'Add device').click();
+    await link(page, 'Tokens').click();
+    await link(page, 'New token').click();
     await field(page, 'Device id').fill('café');
     await page.keyboard.press('Enter');
     await textOf(page.getByRole('alert')).toContain('printable ASCII');

@@ -29,7 +29,11 @@ function columnsFor(agents: KnownAgent[]): [string, (typeof COLUMNS)[string]][] 
 
 function listing(agents: KnownAgent[]): string {
   const shown = columnsFor(agents);
-  const rows = agents.map((agent) => shown.map(([, of]) => of(agent)));
+  // Scripts that read the output keep the API's order.
+  const ordered = process.stdout.isTTY
+    ? agents.toSorted((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }))
+    : agents;
+  const rows = ordered.map((agent) => shown.map(([, of]) => of(agent)));
   return table(
     shown.map(([name]) => name.toUpperCase()),
     rows,

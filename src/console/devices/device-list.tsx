@@ -10,7 +10,11 @@ import { Icon } from '../ui/icon.js';
 import { Dot, Tags, When, stateOf } from '../ui/labels.js';
 import { Empty } from '../ui/notices.js';
 import { Search, matcher } from '../ui/search.js';
-import { type Column, Table } from '../ui/table.js';
+import { type Column, type Order, Table } from '../ui/table.js';
+import { AddDevice } from './add-device.js';
+import { BulkActions } from './bulk-actions.js';
+import { sorted } from './order.js';
+import { type Selection, useSelection } from './selection.js';
 
 function Presence({ device }: { device: Device }): VNode {
   const { online, suspended, connectedAt, lastSeen } = device;
@@ -48,12 +52,61 @@ const COLUMNS: Column<Device>[] = [
   },
 ];
 
+function checkboxes(selection: Selection, shown: readonly Device[]): Column<Device> {
+  const selected = shown.filter(({ id }) => selection.has(id)).length;
+  const all = selected === shown.length;
+  return {
+    name: 'select',
+    title: (
+      <label>
+        <input
+          type="checkbox"
+          aria-label="Select all that match"
+          checked={all}
+          indeterminate={selected > 0 && !all}
+          onClick={() => selection.setShown(!all)}
+        />
+      </label>
+    ),
+    cell: ({ id }) => (
+      <label>
+        <input
+          type="checkbox"
+          aria-label={`Select ${visible(id)}`}
+          tabIndex={-1}
+          checked={selection.has(id)}
+          onClick={(event) => selection.toggle(id, event.shiftKey)}
+        />
+      </label>
+    ),
+  };
+}
+
+function selectByKey(selection: Selection, event: KeyboardEvent, id: string): void {
+  // A focused checkbox handles the space bar itself.
+  if (event.key === ' ' && !(event.target instanceof HTMLInputElement))
+    selection.toggle(id, event.shiftKey);
+  else if (event.key === 'a' && (event.ctrlKey || event.metaKey)) selection.setShown(true);
+  else return;
+  event.preventDefault();
+}
+
+function textsOf({ id, remoteAddress, version, tags, facts }: Device): (string | undefined)[] {
+  return [
+    id,
+    remoteAddress,
+    version,
+    ...tags,
+    ...Object.entries(facts ?? {}).map((fact) => fact.join('=')),
+  ];
+}
+
 function NoDevices(): VNode {
   const { rights } = useSession();
   const { loaded, devices } = useFleet();
   if (!loaded) return <Empty title="Loading devices…" />;
   if (devices.length > 0) {
-    return <Empty title="No device matches">Search by id, tag, address or version.</Empty>;
+    return <Empty title="No device matches">Search by id, tag, address, version or fact.</Empty>;
   }
   return (
     <Empty title="No devices yet">
@@ -69,20 +122,27 @@ export function DeviceList({ current }: { current: string | undefined }): VNode 
   const { devices } = useFleet();
   const [search, setSearch] = useState('');
   const [status, setStatus] = useState<'all' | 'online' | 'offline'>('all');
+  const [order, setOrder] = useState<Order>({ column: 'name', descending: false });
+  const [adding, setAdding] = useState(false);
+  const ordered = useMemo(() => sorted(devices, order), [devices, order]);
   const found = useMemo(() => {
     const matches = matcher(search);
-    const all = devices.filter((d) => matches([d.id, d.remoteAddress, d.version, ...d.tags]));
+    const all = ordered.filter((d) => matches(textsOf(d)));
     return { all, online: all.filter((d) => d.online), offline: all.filter((d) => !d.online) };
-  }, [devices, search]);
+  }, [ordered, search]);
+  const shown = found[status];
+  const selection = useSelection(ordered, shown);
+  const selectable = rights.call || rights.manage;
+  const columns = COLUMNS.map((column) => ({ ...column, sortable: true }));
   return (
     <section class="listing" aria-label="Device list">
       <div class="title">
         <h1>Devices</h1>
         {rights.tokens && (
-          <a class={current ? 'button' : 'button primary'} href={linkTo('tokens', 'new')}>
+          <button class={current ? undefined : 'primary'} onClick={() => setAdding(true)}>
             <Icon name="plus" />
-            Add device
-          </a>
+            Add a device
+          </button>
         )}
       </div>
       <div class="toolbar">
@@ -99,15 +159,20 @@ export function DeviceList({ current }: { current: string | undefined }): VNode 
         />
       </div>
       <Table
-        class="device-table"
+        class={selectable ? 'device-table selectable' : 'device-table'}
         label="Devices"
-        columns={COLUMNS}
-        items={found[status]}
+        columns={selectable ? [checkboxes(selection, shown), ...columns] : columns}
+        items={shown}
+        order={order}
+        onSort={setOrder}
+        onRowKey={selectable ? (event, { id }) => selectByKey(selection, event, id) : undefined}
         current={current}
-        filter={`${status} ${search}`}
+        filter={`${status} ${search} ${order.column} ${order.descending}`}
       >
         <NoDevices />
       </Table>
+      <BulkActions selection={selection} shown={shown} />
+      {adding && <AddDevice onClose={() => setAdding(false)} />}
     </section>
   );
 }

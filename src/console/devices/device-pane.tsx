@@ -12,6 +12,7 @@ import { Dot, When, stateOf } from '../ui/labels.js';
 import { Empty } from '../ui/notices.js';
 import { useShortcut } from '../ui/shortcut.js';
 import { CommandCard } from './command-card.js';
+import { FactsCard } from './facts-card.js';
 import { RoundTripCard } from './round-trip-card.js';
 import { TagEditor } from './tag-editor.js';
 
@@ -50,7 +51,7 @@ function Actions({ device: { id, online, suspended } }: { device: Device }): VNo
   );
 }
 
-function Facts({ device, details }: { device: Device; details?: AgentDetails }): VNode {
+function Details({ device, details }: { device: Device; details?: AgentDetails }): VNode {
   const { online, remoteAddress, version, node } = device;
   const time = online ? device.connectedAt : device.lastSeen;
   const facts: Record<string, ComponentChildren> = {
@@ -104,10 +105,11 @@ export function DevicePane({ id }: { id: string }): VNode {
       {device && (
         <>
           <div class="pair">
-            <Facts device={device} details={details} />
+            <Details device={device} details={details} />
             <RoundTripCard device={device} />
           </div>
           <CommandCard device={device} details={details} />
+          <FactsCard device={device} />
         </>
       )}
       {!device && fleet.loaded && (

@@ -1,3 +1,4 @@
+import { naturalOrder } from '../text/natural-order.js';
 import type { Api } from '../api/api.js';
 import { Failure, cutShort, toFailure } from '../api/failure.js';
 import { valuesOf } from '../api/lines.js';
@@ -37,9 +38,9 @@ export class LiveFleet extends Watched {
     this.#api = api;
   }
 
-  /** The devices, sorted by id. The same array is returned until something changes. */
+  /** The devices, in natural order of id. The same array is returned until something changes. */
   get devices(): readonly Device[] {
-    return (this.#sorted ??= [...this.#devices.values()].sort((a, b) => (a.id < b.id ? -1 : 1)));
+    return (this.#sorted ??= [...this.#devices.values()].sort((a, b) => naturalOrder(a.id, b.id)));
   }
 
   get(id: string): Device | undefined {

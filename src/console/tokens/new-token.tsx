@@ -14,7 +14,7 @@ const HOUR = 3_600_000;
 const LIFETIMES = { '1 hour': 1, '1 day': 24, '7 days': 168, '30 days': 720, '1 year': 8760 };
 const OPTIONS = (Object.keys(KINDS) as Kind[]).map((value) => ({ value, ...KINDS[value] }));
 
-function requestIn(kind: Kind, field: Fields): TokenRequest {
+export function requestIn(kind: Kind, field: Fields): TokenRequest {
   const list = (name: string): string[] | undefined =>
     field(name) === '' ? undefined : namesIn(field(name));
   const amount = (name: string): number | undefined => Number(field(name)) || undefined;
@@ -43,7 +43,7 @@ function Text(props: { name: string; label: string; hint?: string; required?: bo
   );
 }
 
-function KindFields({ kind }: { kind: Kind }): VNode | null {
+export function KindFields({ kind, uses }: { kind: Kind; uses?: number }): VNode | null {
   switch (kind) {
     case 'agent':
       return (
@@ -57,7 +57,16 @@ function KindFields({ kind }: { kind: Kind }): VNode | null {
         <>
           <Text name="tags" label="Tags" hint="Given to each device. Separate them with commas." />
           <Field label="Uses" hint="How many devices may enrol.">
-            {(tie) => <input {...tie} name="uses" type="number" min={1} placeholder="No limit" />}
+            {(tie) => (
+              <input
+                {...tie}
+                name="uses"
+                type="number"
+                min={1}
+                defaultValue={uses}
+                placeholder="No limit"
+              />
+            )}
           </Field>
         </>
       );
@@ -78,6 +87,23 @@ function KindFields({ kind }: { kind: Kind }): VNode | null {
     case 'admin':
       return null;
   }
+}
+
+export function ExpiryField({ initial }: { initial?: keyof typeof LIFETIMES }): VNode {
+  return (
+    <Field label="Expires">
+      {(tie) => (
+        <select {...tie} name="expiresIn">
+          <option value="">Never</option>
+          {Object.entries(LIFETIMES).map(([words, hours]) => (
+            <option key={words} value={hours * HOUR} selected={words === initial || undefined}>
+              In {words}
+            </option>
+          ))}
+        </select>
+      )}
+    </Field>
+  );
 }
 
 interface NewTokenProps {
@@ -118,18 +144,7 @@ export function NewToken({ onCreated, onClose }: NewTokenProps): VNode {
         <KindFields key={kind} kind={kind} />
         <div class="pair">
           <Text name="name" label="Name" hint="Optional. The audit log shows it." />
-          <Field label="Expires">
-            {(tie) => (
-              <select {...tie} name="expiresIn">
-                <option value="">Never</option>
-                {Object.entries(LIFETIMES).map(([words, hours]) => (
-                  <option key={words} value={hours * HOUR}>
-                    In {words}
-                  </option>
-                ))}
-              </select>
-            )}
-          </Field>
+          <ExpiryField />
         </div>
         <Problem failure={task.failure} />
         <footer>

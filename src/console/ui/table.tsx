@@ -9,9 +9,16 @@ const SPARE = 8;
 export interface Column<T> {
   /** The class of its cells. */
   name: string;
-  title: string;
+  title: ComponentChildren;
+  sortable?: boolean;
   /** `tabIndex` is for the row's link or button. */
   cell: (item: T, tabIndex: number) => ComponentChildren;
+}
+
+export interface Order {
+  /** The name of a column. */
+  column: string;
+  descending: boolean;
 }
 
 interface TableProps<T> {
@@ -24,6 +31,11 @@ interface TableProps<T> {
   current?: string;
   /** Identifies the current filter. When it changes, the table scrolls back to the top. */
   filter: string;
+  /** How the items are sorted. The table shows it, and the caller does the sorting. */
+  order?: Order;
+  onSort?: (order: Order) => void;
+  /** Gets each key that is pressed in a row. */
+  onRowKey?: (event: KeyboardEvent, item: T) => void;
   /** Shown when there are no items. */
   children: ComponentChildren;
 }
@@ -44,7 +56,7 @@ function reveal(body: HTMLElement, index: number): void {
  * stops at only one row, so that a keyboard user can get past the table.
  */
 export function Table<T extends { id: string }>(props: TableProps<T>): VNode {
-  const { columns, items, current } = props;
+  const { columns, items, current, order } = props;
   const body = useRef<HTMLDivElement>(null);
   const wanted = useRef<number | undefined>(undefined);
   const [view, setView] = useState({ top: 0, height: 0, scrollbar: 0 });
@@ -87,6 +99,11 @@ export function Table<T extends { id: string }>(props: TableProps<T>): VNode {
     measure();
   };
 
+  const direction = (name: string): 'ascending' | 'descending' | undefined => {
+    if (order?.column !== name) return undefined;
+    return order.descending ? 'descending' : 'ascending';
+  };
+
   const first = Math.max(0, Math.floor(view.top / ROW) - SPARE);
   const shown = items.slice(first, Math.ceil((view.top + view.height) / ROW) + SPARE);
   const tabStop =
@@ -100,9 +117,20 @@ export function Table<T extends { id: string }>(props: TableProps<T>): VNode {
     >
       <div role="table" aria-label={props.label} aria-rowcount={items.length + 1}>
         <div class="row heading" role="row" aria-rowindex={1} hidden={items.length === 0}>
-          {columns.map(({ name, title }) => (
-            <span key={name} class={name} role="columnheader">
-              {title}
+          {columns.map(({ name, title, sortable }) => (
+            <span key={name} class={name} role="columnheader" aria-sort={direction(name)}>
+              {sortable ? (
+                <button
+                  class="sort"
+                  onClick={() =>
+                    props.onSort?.({ column: name, descending: direction(name) === 'ascending' })
+                  }
+                >
+                  {title}
+                </button>
+              ) : (
+                title
+              )}
             </span>
           ))}
         </div>
@@ -114,6 +142,7 @@ export function Table<T extends { id: string }>(props: TableProps<T>): VNode {
                 class={item.id === current ? 'row current' : 'row'}
                 role="row"
                 aria-rowindex={first + at + 2}
+                onKeyDown={(event) => props.onRowKey?.(event, item)}
                 onFocusIn={() => setVisited(item.id)}
               >
                 {columns.map(({ name, cell }) => (
