@@ -25,6 +25,7 @@ export interface ContextOptions extends Omit<ServerOptions, 'authenticate' | 'tl
 /** The parts of a running server that the HTTP API, the gateway, GraphQL and the links share. */
 export class ControlContext {
   readonly server: Server;
+  readonly tables: Tables;
   readonly tokens: Tokens;
   readonly changes: Changes;
   readonly access: Access;
@@ -47,6 +48,7 @@ export class ControlContext {
     this.audit = audit;
     this.log = log;
     this.#store = store;
+    this.tables = tables;
     this.tokens = new Tokens(tables.tokens);
     const { sharing } = store;
     const parts = { tokens: this.tokens, devices: tables.devices, sharing, audit, limits };

@@ -37,7 +37,7 @@ function differs(target: Store, kind: Kind, id: string): BackdialError {
  * finished by running it again.
  */
 export async function copyStore(source: Store, target: Store): Promise<Copied> {
-  const records = { tokens: 0, devices: 0, sightings: 0 };
+  const records = {} as Copied['records'];
   const missing: [Kind, string, string][] = [];
   for (const kind of KINDS) {
     const texts = await readKind(source, kind);

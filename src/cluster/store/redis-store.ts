@@ -1,13 +1,15 @@
 import { EventEmitter } from 'node:events';
 import type { Log } from '../../base/log.js';
-import type {
-  Kind,
-  NewToken,
-  Sharing,
-  SharingEvents,
-  Store,
-  Stored,
-  Withdrawal,
+import {
+  KINDS,
+  type Kind,
+  type NewToken,
+  type Sharing,
+  type SharingEvents,
+  type Store,
+  type Stored,
+  UNFOLLOWED,
+  type Withdrawal,
 } from '../../control/store/store.js';
 import type { RedisSettings } from '../redis/address.js';
 import { Connection } from '../redis/connection.js';
@@ -19,11 +21,8 @@ import { Freshness } from './freshness.js';
 import { type Position, RecordCopy } from './record-copy.js';
 import { SWAP, tailOf, textOf } from './versioned-value.js';
 
-/**
- * The kinds of record that each node keeps a copy of. Last-seen records are left out, because they
- * are large and each node sees agents connect and disconnect anyway.
- */
-const FOLLOWED = ['tokens', 'devices'] as const;
+/** The kinds of record that each node keeps a copy of. */
+const FOLLOWED = KINDS.filter((kind) => !UNFOLLOWED.includes(kind));
 
 /** The store that the nodes of a cluster share: one hash for each kind of record. */
 export class RedisStore implements Store, Sharing {
@@ -176,8 +175,9 @@ export class RedisStore implements Store, Sharing {
 
   async #othersKnowNoMore(): Promise<boolean> {
     const copies = [...this.#copies.values()];
+    // A node of an older release has no position in the kinds that were added later.
     const covered = (theirs: Position[]): boolean =>
-      copies.every((copy, at) => theirs[at] !== undefined && copy.covers(theirs[at]));
+      copies.every((copy, at) => theirs[at] === undefined || copy.covers(theirs[at]));
     const all = this.#peers ? await this.#peers.positions() : [];
     return all?.every(covered) ?? false;
   }

@@ -61,15 +61,28 @@ const lastSeenEntry = z.object({
   version: z.string().optional(),
 });
 
+/** A host name or a port that leads to a service with no token. It has `host` or `listen`. */
+const publication = z.object({
+  ...base,
+  agent: z.string(),
+  service: z.string(),
+  host: z.string().optional(),
+  listen: z.object({ host: z.string(), port: z.int().min(1).max(65535) }).optional(),
+  protocol: z.enum(['http', 'tcp', 'udp']),
+  createdAt: time,
+});
+
 const SCHEMAS = {
   tokens: token,
   devices: device,
   sightings: z.object({ ...base, devices: z.array(lastSeenEntry) }),
-};
+  publications: publication,
+} satisfies Record<Kind, z.ZodType>;
 
 export type RecordOf<K extends Kind> = z.infer<(typeof SCHEMAS)[K]>;
 export type TokenRecord = RecordOf<'tokens'>;
 export type DeviceRecord = RecordOf<'devices'>;
+export type PublicationRecord = RecordOf<'publications'>;
 export type LastSeen = z.infer<typeof lastSeenEntry>;
 
 export function encodeStored(record: RecordOf<Kind>): string {

@@ -1,7 +1,16 @@
-/** The kinds of record that a server keeps. */
-export const KINDS = ['tokens', 'devices', 'sightings'] as const;
+/**
+ * The kinds of record that a server keeps. A new kind needs its name here, and its schema in
+ * `records.ts`. Add it at the end, because the nodes of a cluster compare kinds in this order.
+ */
+export const KINDS = ['tokens', 'devices', 'sightings', 'publications'] as const;
 
 export type Kind = (typeof KINDS)[number];
+
+/**
+ * The kinds whose changes a shared store does not report to other servers. Last-seen records are
+ * large, and each node sees agents connect and disconnect anyway.
+ */
+export const UNFOLLOWED: readonly Kind[] = ['sightings'];
 
 export interface Stored {
   /** The record's location, written so that a person can find it. */
@@ -37,7 +46,7 @@ export interface Sharing {
   /** Whether too much time has passed since this server last confirmed that it missed no change. */
   readonly stale: boolean;
   on<E extends keyof SharingEvents>(event: E, listener: (...args: SharingEvents[E]) => void): void;
-  /** The latest text of a token or device record that this server has received. */
+  /** The latest text of a followed record that this server has received. */
   latest(kind: Kind, id: string): string | undefined;
   /** Resolves once `changed` has been emitted for every change that was made before this call. */
   catchUp(kind: Kind): Promise<void>;

@@ -6,11 +6,8 @@ export type Tables = { readonly [K in Kind]: Table<K> };
 
 /** Loads a whole store into memory, and then follows the changes that other servers make. */
 export async function loadTables(store: Store, log: Log): Promise<Tables> {
-  const tables: Tables = {
-    tokens: new Table(store, 'tokens', log),
-    devices: new Table(store, 'devices', log),
-    sightings: new Table(store, 'sightings', log),
-  };
+  const entries = KINDS.map((kind) => [kind, new Table(store, kind, log)]);
+  const tables = Object.fromEntries(entries) as Tables;
   // Changes that arrive during the load are applied after it, because the loaded data may be older.
   const early: [Kind, string][] = [];
   let loaded = false;
