@@ -12,6 +12,7 @@ import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
 import { TokenBudgets } from './token-budgets.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
+import { Shares } from './tokens/shares.js';
 import { Tokens } from './tokens/tokens.js';
 
 export interface ContextOptions extends Omit<ServerOptions, 'authenticate' | 'tls'> {
@@ -29,6 +30,7 @@ export class ControlContext {
   readonly tokens: Tokens;
   readonly changes: Changes;
   readonly access: Access;
+  readonly shares: Shares;
   readonly fleet: Fleet;
   readonly metrics: Metrics;
   readonly budgets: TokenBudgets;
@@ -54,6 +56,7 @@ export class ControlContext {
     const parts = { tokens: this.tokens, devices: tables.devices, sharing, audit, limits };
     this.changes = new Changes({ ...parts, log });
     this.access = new Access({ ...parts, changes: this.changes, adminToken });
+    this.shares = new Shares(this.tokens, this.changes, this.access);
     this.fleet = new Fleet(server, tables, log);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();

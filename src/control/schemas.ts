@@ -69,6 +69,11 @@ export const tokenRequest = z.discriminatedUnion('kind', [
   z.strictObject({ kind: z.literal('admin'), ...anyToken }),
 ]);
 
+export const shareRequest = z.strictObject({
+  name: anyToken.name,
+  expiresIn: lifetime.optional().describe('Milliseconds. The default is one hour'),
+});
+
 export const tokenQuery = z.strictObject({
   after: agentQuery.shape.after,
   limit: agentQuery.shape.limit,
@@ -77,7 +82,7 @@ export const tokenQuery = z.strictObject({
 
 export const tokenInfo = z.object({
   id: z.string(),
-  kind: z.enum(['admin', 'operator', 'agent', 'enroll']),
+  kind: z.enum(['admin', 'operator', 'agent', 'enroll', 'share']),
   name: z.string().optional(),
   agent: z.string().optional(),
   tags: names.optional(),
@@ -86,6 +91,7 @@ export const tokenInfo = z.object({
   readOnly: z.boolean().optional(),
   uses: z.int().optional(),
   used: z.int().optional(),
+  maker: z.string().optional().describe('For a share, the id of the token that made it'),
   createdAt: time.optional(),
   expiresAt: time.optional(),
   revokedAt: time.optional(),
@@ -139,6 +145,7 @@ export const errorBody = z.object({
 export type AgentQuery = z.infer<typeof agentQuery>;
 export type AgentDetails = z.infer<typeof agentDetails>;
 export type FleetEvent = z.infer<typeof fleetEvent>;
+export type ShareRequest = z.infer<typeof shareRequest>;
 export type TagChange = z.infer<typeof tagChange>;
 export type TokenInfo = z.infer<typeof tokenInfo>;
 export type TokenQuery = z.infer<typeof tokenQuery>;

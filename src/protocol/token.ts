@@ -3,10 +3,13 @@ import { randomBytes } from 'node:crypto';
 /** Sent with an enrolment token. It carries the credential that the device has generated. */
 export const CREDENTIAL_HEADER = 'Backdial-Credential';
 
-const TOKEN = /^bde?_([0-9a-f]{16})_[\w-]{43}$/;
+const TOKEN = /^bd[es]?_([0-9a-f]{16})_[\w-]{43}$/;
 
-/** A public id and a secret of 256 bits. Enrolment tokens start with `bde`, all others with `bd`. */
-export function newToken(prefix: 'bd' | 'bde'): string {
+/**
+ * A public id and a secret of 256 bits. Enrolment tokens start with `bde`, shares with `bds`, and
+ * all others with `bd`. Release 0.1.0 knows no `bds`, so it can never accept a share.
+ */
+export function newToken(prefix: 'bd' | 'bde' | 'bds'): string {
   return `${prefix}_${randomBytes(8).toString('hex')}_${randomBytes(32).toString('base64url')}`;
 }
 

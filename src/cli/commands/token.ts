@@ -96,6 +96,7 @@ function rowOf(token: TokenInfo): Row {
     token.readOnly && 'read-only',
     commands && `commands=${commands.join(',')}`,
     services && `services=${services.join(',')}`,
+    token.maker && `maker=${token.maker}`,
     kind === 'enroll' && `used=${used}${uses ? `/${uses}` : ''}`,
   ];
   const ends = revokedAt
@@ -115,7 +116,7 @@ const list = defineOperatorCommand({
 });
 
 const revoke = defineOperatorCommand({
-  arguments: { '<id...>': 'an id from "backdial token list", or a whole token' },
+  arguments: { '<id...>': 'an id from "backdial token list", a whole token, or a shared link' },
   options: {},
   examples: [
     'backdial token revoke 3f9c2a7b1d04e6c8',
@@ -125,7 +126,7 @@ const revoke = defineOperatorCommand({
     // If the user gave a whole token, keep only its public id. The secret must not appear in a URL
     // or a message.
     const ids = args.map(
-      (word) => tokenIdOf(word.trim()) ?? word.replace(/^bde?_([^_]*).*/s, '$1'),
+      (word) => tokenIdOf(word.trim()) ?? word.replace(/^(?:.*[/=#])?bd[es]?_([^_]*).*/s, '$1'),
     );
     const server = api();
     for (const id of ids) {

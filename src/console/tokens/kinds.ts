@@ -1,6 +1,7 @@
 import type { TokenInfo } from '../api/types.js';
 
-export type Kind = TokenInfo['kind'];
+/** The kinds that the tokens page creates. A share is made on its device's page. */
+export type Kind = Exclude<TokenInfo['kind'], 'share'>;
 
 export const KINDS: Record<Kind, { label: string; purpose: string }> = {
   agent: { label: 'Device', purpose: 'Lets one device connect, under one id.' },
@@ -14,3 +15,7 @@ export const KINDS: Record<Kind, { label: string; purpose: string }> = {
   },
   admin: { label: 'Admin', purpose: 'May do everything, and manage tokens.' },
 };
+
+export function labelOf(kind: TokenInfo['kind']): string {
+  return kind === 'share' ? 'Share' : KINDS[kind].label;
+}

@@ -89,12 +89,13 @@ export function KindFields({ kind, uses }: { kind: Kind; uses?: number }): VNode
   }
 }
 
-export function ExpiryField({ initial }: { initial?: keyof typeof LIFETIMES }): VNode {
+export function ExpiryField(props: { initial?: keyof typeof LIFETIMES; required?: true }): VNode {
+  const { initial, required } = props;
   return (
     <Field label="Expires">
       {(tie) => (
         <select {...tie} name="expiresIn">
-          <option value="">Never</option>
+          {!required && <option value="">Never</option>}
           {Object.entries(LIFETIMES).map(([words, hours]) => (
             <option key={words} value={hours * HOUR} selected={words === initial || undefined}>
               In {words}

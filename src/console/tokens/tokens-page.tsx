@@ -13,7 +13,7 @@ import { When } from '../ui/labels.js';
 import { Empty, Problem } from '../ui/notices.js';
 import { Search, matcher } from '../ui/search.js';
 import { type Column, Table } from '../ui/table.js';
-import { KINDS } from './kinds.js';
+import { labelOf } from './kinds.js';
 import { NewToken } from './new-token.js';
 
 function nameOf({ name, agent, id }: TokenInfo): string {
@@ -21,6 +21,11 @@ function nameOf({ name, agent, id }: TokenInfo): string {
 }
 
 function scopeOf(token: TokenInfo): string {
+  if (token.kind === 'share') {
+    return visible(
+      `${token.services?.[0] ?? ''} on ${token.agent ?? ''} · by ${token.maker ?? ''}`,
+    );
+  }
   if (token.agent !== undefined) return `connects as ${visible(token.agent)}`;
   const { kind, tags, commands, services, readOnly, uses, used = 0 } = token;
   const listed = (what: string, names?: string[]): string | undefined =>
@@ -49,7 +54,7 @@ function End({ token: { revokedAt, expiresAt } }: { token: TokenInfo }): VNode {
 
 const COLUMNS: Column<TokenInfo>[] = [
   { name: 'name', title: 'Token', cell: (token) => <span>{nameOf(token)}</span> },
-  { name: 'kind', title: 'Kind', cell: ({ kind }) => KINDS[kind].label },
+  { name: 'kind', title: 'Kind', cell: ({ kind }) => labelOf(kind) },
   { name: 'scope', title: 'Scope', cell: (t) => <span title={scopeOf(t)}>{scopeOf(t)}</span> },
   { name: 'id', title: 'Id', cell: ({ id }) => id },
   { name: 'created', title: 'Created', cell: (t) => t.createdAt && <When time={t.createdAt} /> },
@@ -74,12 +79,17 @@ export function TokensPage({ subject }: { subject: string | undefined }): VNode 
 
   const tokens = useMemo(() => {
     const byId = new Map([...(listing.output ?? []), ...changes].map((t) => [t.id, t]));
-    return [...byId.values()].sort((a, b) => ((a.createdAt ?? '') < (b.createdAt ?? '') ? 1 : -1));
+    // Revoking a token also ends the shares that it made.
+    const withMaker = (t: TokenInfo): TokenInfo =>
+      t.maker ? { ...t, revokedAt: t.revokedAt ?? byId.get(t.maker)?.revokedAt } : t;
+    return [...byId.values()]
+      .map(withMaker)
+      .sort((a, b) => ((a.createdAt ?? '') < (b.createdAt ?? '') ? 1 : -1));
   }, [listing.output, changes]);
   const found = useMemo(() => {
     const matches = matcher(search);
     const all = tokens.filter((t) =>
-      matches([t.id, t.name, t.agent, KINDS[t.kind].label, ...(t.tags ?? [])]),
+      matches([t.id, t.name, t.agent, labelOf(t.kind), t.maker, ...(t.tags ?? [])]),
     );
     return { current: all.filter((t) => !t.revokedAt), revoked: all.filter((t) => t.revokedAt) };
   }, [tokens, search]);

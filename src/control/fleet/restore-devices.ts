@@ -10,8 +10,8 @@ import type { Tables } from '../store/tables.js';
  * later.
  */
 export async function restoreDevices({ tokens, devices }: Tables, log: Log): Promise<void> {
-  for (const { id: token, agent: id, revokedAt } of [...tokens.values()]) {
-    if (id === undefined || revokedAt || devices.peek(id)) continue;
+  for (const { id: token, kind, agent: id, revokedAt } of [...tokens.values()]) {
+    if (id === undefined || kind === 'share' || revokedAt || devices.peek(id)) continue;
     const made: DeviceRecord = { version: FORMAT, id, tags: [] };
     try {
       // Read the token after the device, because another node may be forgetting the device right

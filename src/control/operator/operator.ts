@@ -219,9 +219,30 @@ export class Operator {
     return issued;
   }
 
+  /** Creates a share of a service that this token may reach. `check` may still refuse the service. */
+  async share(
+    id: string,
+    service: string,
+    given: schemas.ShareRequest,
+    check: () => Promise<unknown>,
+  ): Promise<schemas.TokenInfo & { token: string }> {
+    let issued!: schemas.TokenInfo & { token: string };
+    const entry = { action: 'token.create', agent: id, name: service };
+    await this.#change('read', entry, async () => {
+      this.require('dial', id, service);
+      const request = schemas.checked(schemas.shareRequest, given, 'the request');
+      await check();
+      issued = await this.#control.shares.create(this.token, id, service, request);
+      return { token: issued.id, grants: infoOf(issued) };
+    });
+    return issued;
+  }
+
+  /** An admin may revoke any token, and an operator the shares that it made. */
   async revokeToken(id: string): Promise<schemas.TokenInfo> {
     let revoked!: schemas.TokenInfo;
-    await this.#change('tokens', { action: 'token.revoke' }, async () => {
+    const isOwn = this.#control.tokens.table.peek(id)?.maker === this.token.id;
+    await this.#change(isOwn ? 'read' : 'tokens', { action: 'token.revoke' }, async () => {
       revoked = await this.#control.changes.revoke(id, this.#source);
       return { token: revoked.id, agent: revoked.agent };
     });

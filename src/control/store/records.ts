@@ -15,7 +15,8 @@ const time = z.iso.datetime();
 
 const token = z.object({
   ...base,
-  kind: z.enum(['admin', 'operator', 'agent', 'enroll']),
+  /** Release 0.1.0 cannot read a share. It reports the record, and leaves it alone. */
+  kind: z.enum(['admin', 'operator', 'agent', 'enroll', 'share']),
   /** SHA-256 of the whole token. */
   hash: z.string().regex(/^[0-9a-f]{64}$/),
   name: z.string().optional(),
@@ -23,7 +24,7 @@ const token = z.object({
   expiresAt: time.optional(),
   /** A revoked token's record is kept for a time. See tokens/retention.ts. */
   revokedAt: time.optional(),
-  /** The id that an agent's token is tied to. */
+  /** The id that an agent's token or a share is tied to. */
   agent: z.string().optional(),
   /**
    * The tags that a device gets or, in an operator's token, the tags of the devices it may reach.
@@ -38,6 +39,10 @@ const token = z.object({
   pending: names.optional(),
   /** Whether this token comes from a server's admin.token file. */
   local: z.boolean().optional(),
+  /** The id of the token that made a share. */
+  maker: z.string().optional(),
+  /** `Access.adminMark`, if the share's maker is the admin token from the server's settings. */
+  makerMark: z.string().optional(),
 });
 
 const device = z.object({

@@ -11,6 +11,7 @@ import type { TokenRecord } from '../store/records.js';
 import type { Sharing } from '../store/store.js';
 import type { Table } from '../store/table.js';
 import { Enrolment } from './enrolment.js';
+import { onlyAShare } from './permission.js';
 import { TokenWatchers } from './token-watchers.js';
 import { type Tokens, hashOf, infoOf, tokenError, matchesHash, unknownToken } from './tokens.js';
 
@@ -64,6 +65,8 @@ function cutOff(): BackdialError {
 
 /** Authenticates tokens, and notifies their links and streams when a token becomes invalid. */
 export class Access {
+  /** Changes when the admin token in the settings does, which ends the shares that it made. */
+  readonly adminMark: string | undefined;
   readonly #parts: AccessParts;
   readonly #adminHash: string | undefined;
   readonly #enrolment: Enrolment;
@@ -73,6 +76,7 @@ export class Access {
     const { tokens, devices, changes, sharing, audit, adminToken } = parts;
     this.#parts = parts;
     this.#adminHash = adminToken && hashOf(adminToken);
+    this.adminMark = this.#adminHash && hashOf(this.#adminHash).slice(0, 8);
     this.#enrolment = new Enrolment(tokens, devices, changes, audit);
     sharing?.on('stale', () => this.#watchers.recheckAll());
     tokens.table.onChange((id) => this.#watchers.recheck(id));
@@ -87,6 +91,7 @@ export class Access {
       throw new BackdialError('UNAUTHORIZED', message);
     }
     if (record.kind === 'admin' || record.kind === 'operator') return infoOf(record);
+    if (record.kind === 'share') throw onlyAShare();
     const message = "a device's token opens only its own link; use an operator's token";
     throw new BackdialError('FORBIDDEN', message);
   }
@@ -100,6 +105,7 @@ export class Access {
       : this.#isGivenAdmin(token)
         ? undefined
         : live(await tokens.find(token));
+    if (record?.kind === 'share') throw onlyAShare();
     if (record?.agent === undefined) {
       const message = "an operator's token cannot hold a device's link; create one with --agent";
       throw new BackdialError('FORBIDDEN', message);
@@ -119,7 +125,9 @@ export class Access {
     const record = tokens.table.peek(token.id);
     // Do not report it as revoked, because an enrolled device would then delete its credential.
     if (!record && tokens.table.isDamaged(token.id)) return unreadable();
-    return tokenError(record) ?? (sharing?.stale ? cutOff() : undefined);
+    return (
+      tokenError(record) ?? this.#whyOrphaned(record) ?? (sharing?.stale ? cutOff() : undefined)
+    );
   }
 
   /** Calls `end` when the token becomes invalid. Returns a function that stops watching. */
@@ -130,10 +138,28 @@ export class Access {
       release();
       end(reason);
     };
-    const release = this.#watchers.add(token.id, check, token.expiresAt);
+    const own = this.#watchers.add(token.id, check, token.expiresAt);
+    // A share expires no later than its maker, so only changes to the maker are watched here.
+    const makers = token.maker === undefined ? undefined : this.#watchers.add(token.maker, check);
+    const release = (): void => {
+      own();
+      makers?.();
+    };
     // The token may have become invalid since the caller checked it.
     if (this.whyInvalid(token)) queueMicrotask(() => this.#watchers.recheck(token.id));
     return release;
+  }
+
+  /** Returns an error for a share whose maker is no longer accepted here. */
+  #whyOrphaned(share: TokenRecord | undefined): BackdialError | undefined {
+    if (share?.kind !== 'share') return undefined;
+    const maker = this.#parts.tokens.table.peek(share.maker ?? '');
+    const accepted = maker
+      ? !tokenError(maker) && !(maker.local && this.#adminHash)
+      : share.makerMark !== undefined && share.makerMark === this.adminMark;
+    if (accepted) return undefined;
+    const message = 'the token that made this share is no longer valid; ask for a new link';
+    return new BackdialError('UNAUTHORIZED', message, { details: { revoked: true } });
   }
 
   #isGivenAdmin(token: string): boolean {

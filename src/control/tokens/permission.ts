@@ -5,6 +5,11 @@ import type { TokenInfo } from '../schemas.js';
 /** What an operator may try to do. `dial` with no name is a raw stream. */
 export type Action = 'read' | 'call' | 'dial' | 'kick' | 'tag' | 'forget' | 'metrics' | 'tokens';
 
+export function onlyAShare(): BackdialError {
+  const message = 'a share opens one service in a browser, and nothing else; open its link there';
+  return new BackdialError('FORBIDDEN', message);
+}
+
 export function canSee({ tags }: TokenInfo, deviceTags: readonly string[]): boolean {
   return !tags?.length || tags.some((tag) => deviceTags.includes(tag));
 }
@@ -24,6 +29,11 @@ function reasonToForbid(token: TokenInfo, action: Action, name?: string): string
   return allowed?.includes(name) ? undefined : `this token may not use the ${what} ${quote(name)}`;
 }
 
+function isShared(share: TokenInfo, action: Action, id?: string, name?: string): boolean {
+  const { agent, services = [] } = share;
+  return action === 'dial' && id === agent && name !== undefined && services.includes(name);
+}
+
 /**
  * The one permission check. It returns an error if the action is forbidden. For a device outside
  * the token's tags, the error is the same whether or not that device exists.
@@ -34,6 +44,7 @@ export function forbids(
   device?: { id: string; tags: readonly string[] },
   name?: string,
 ): BackdialError | undefined {
+  if (token.kind === 'share' && !isShared(token, action, device?.id, name)) return onlyAShare();
   const reason =
     device && !canSee(token, device.tags)
       ? `this token is limited to tags that ${quote(device.id)} does not have`

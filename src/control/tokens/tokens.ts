@@ -94,8 +94,16 @@ export class Tokens {
   }
 
   list(query: TokenQuery): { tokens: TokenInfo[]; next: string | null } {
-    const wanted = [...this.table.values()].filter((token) => query.revoked || !token.revokedAt);
+    const all = [...this.table.values()];
+    const wanted = all.filter((token) => query.revoked || !this.#listed(token).revokedAt);
     const { ids, next } = pageOf(wanted.map(({ id }) => id).sort(), query);
-    return { tokens: ids.flatMap((id) => this.table.peek(id) ?? []).map(infoOf), next };
+    const page = ids.flatMap((id) => this.table.peek(id) ?? []);
+    return { tokens: page.map((token) => infoOf(this.#listed(token))), next };
+  }
+
+  /** A share ends with its maker, so it is listed as revoked when its maker is. */
+  #listed(token: TokenRecord): TokenRecord {
+    const revokedAt = token.maker && this.table.peek(token.maker)?.revokedAt;
+    return revokedAt && !token.revokedAt ? { ...token, revokedAt } : token;
   }
 }
