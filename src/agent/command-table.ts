@@ -1,4 +1,4 @@
-import { BackdialError } from '../base/errors.js';
+import { BackdialError, CommandError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import {
   MAX_DELAY,
@@ -11,6 +11,7 @@ import { suggestion } from '../base/spelling.js';
 import { quote } from '../base/text.js';
 import type {
   CommandDefinition,
+  CommandHandler,
   Commands,
   Description,
   SchemaIssue,
@@ -29,11 +30,21 @@ export interface Command extends CommandDefinition {
  */
 const INPUT_ONLY = /^(async\s*)?(\(\s*\w*\s*\)|\w+)\s*=>/;
 
+/** Stands in for the `run` of a command that has only `duplex`. */
+function refuseCall(name: string): CommandHandler {
+  return () => {
+    const remedy = 'use spawn(), or "backdial run"';
+    throw new CommandError(`${quote(name)} needs live input and output: ${remedy}`);
+  };
+}
+
 function toCommand(name: string, given: Commands[string]): Command {
   const option = `commands.${name}`;
   const definition = typeof given === 'function' ? { run: given } : given;
   if (!isObject(definition)) throw invalidOption(option, 'a function or { run }', given);
-  const { run, input, timeout, concurrency = 1 } = definition as CommandDefinition;
+  const { duplex, input, timeout, concurrency = 1 } = definition as CommandDefinition;
+  const { run = duplex && refuseCall(name) } = definition as Partial<CommandDefinition>;
+  if (duplex !== undefined) checkFunction(`${option}.duplex`, duplex);
   checkFunction(`${option}.run`, run);
   if (timeout !== undefined) checkDuration(`${option}.timeout`, timeout, 1);
   if (!(concurrency >= 1)) throw invalidOption(`${option}.concurrency`, '1 or more', concurrency);
@@ -43,7 +54,8 @@ function toCommand(name: string, given: Commands[string]): Command {
   const seesContext = !INPUT_ONLY.test(Function.prototype.toString.call(run));
   return {
     ...(definition as CommandDefinition),
-    run: run.bind(definition),
+    run: (run as CommandHandler).bind(definition),
+    duplex: duplex?.bind(definition),
     name,
     seesContext,
   };
@@ -119,11 +131,12 @@ export class CommandTable {
   }
 
   describe(): Description['commands'] {
-    return [...this.#commands.values()].map(({ name, description, run, timeout }) => ({
+    return [...this.#commands.values()].map(({ name, description, run, timeout, terminal }) => ({
       name,
       description,
       streaming: Object.prototype.toString.call(run).endsWith('GeneratorFunction]'),
       timeout: timeout && Math.min(Math.ceil(timeout), MAX_DELAY),
+      terminal: terminal ? true : undefined,
     }));
   }
 }

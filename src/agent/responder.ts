@@ -9,6 +9,7 @@ import { type Preface, PrefaceReader, RAW_SERVICE } from '../protocol/preface.js
 import { JSON_VALUE, READY, encodeRecord } from '../protocol/records.js';
 import { type CommandHost, CommandRun } from './command-run.js';
 import { CommandTable } from './command-table.js';
+import { DuplexRun } from './duplex-run.js';
 import { type Service, ServiceTable, type StreamHandler, handOver } from './services.js';
 
 /** What a caller is told about an exception. With `undefined`, it is told only "internal error". */
@@ -84,6 +85,8 @@ export class Responder implements CommandHost {
     const { type, name = '' } = preface;
     if (type === 'command') {
       channel.read(new CommandRun(channel, this, this.commands.find(name), preface));
+    } else if (type === 'duplex') {
+      channel.read(new DuplexRun(channel, this, this.commands.find(name), preface));
     } else if (type === 'service' && name === RAW_SERVICE && this.#rawIsUnnamed()) {
       channel.write(encodeRecord(READY));
       this.#serveRaw(channel);

@@ -16,6 +16,7 @@ const SUBCOMMANDS: Record<string, Entry> = {
   token: ['create, list and revoke tokens', () => import('./commands/token.js')],
   agents: ['list the devices, or show one', () => import('./commands/agents.js')],
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],
+  run: ['run a program on a device, with live input and output', () => import('./commands/run.js')],
   forward: ['reach a service on a device', () => import('./commands/forward.js')],
   watch: ['follow devices as they come and go', () => import('./commands/watch.js')],
   tag: ['change the tags of a device', () => import('./commands/tag.js')],
@@ -62,7 +63,8 @@ function report(error: unknown): number {
     .trim()
     .replace(/\s*\n\s*/g, ' | ');
   remark(`backdial: ${message}${code}`);
-  return wrongUsage ? USAGE_ERROR : 1;
+  // A subcommand may have set its own code for a failure.
+  return wrongUsage ? USAGE_ERROR : Number(process.exitCode) || 1;
 }
 
 async function run(argv: string[], signal: AbortSignal): Promise<void> {

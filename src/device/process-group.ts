@@ -42,6 +42,13 @@ export class ProcessGroups {
     child.once('exit', () => this.#leaders.delete(pid));
   }
 
+  /** Signals a running program, and whatever it has started. Windows can only end them. */
+  signal(child: ChildProcess, signal: NodeJS.Signals): void {
+    if (WINDOWS) this.end(child);
+    else if (child.pid !== undefined && this.#leaders.has(child.pid))
+      signalGroup(child.pid, signal);
+  }
+
   /** Ends a running program, and whatever it has started. */
   end(child: ChildProcess): void {
     const { pid } = child;

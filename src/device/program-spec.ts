@@ -1,3 +1,14 @@
+import type { ProcessGroups } from './process-group.js';
+
+/** What all the programs of an agent share. */
+export interface ProgramHost {
+  groups: ProcessGroups;
+  /** The agent's environment, without its secrets. */
+  environment: NodeJS.ProcessEnv;
+  /** The largest size of a result, or of one line of streamed output. */
+  resultBytes: number;
+}
+
 /** The settings of a program that the device offers as a command. */
 export interface ProgramSpec {
   /** The program and its arguments. */

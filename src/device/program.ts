@@ -1,19 +1,11 @@
 import { CommandError, messageOf } from '../base/errors.js';
 import { splitLines } from '../base/lines.js';
 import { quote } from '../base/text.js';
-import type { CommandContext, CommandDefinition } from '../dialer/commands.js';
-import type { ProcessGroups } from './process-group.js';
+import type { CommandContext, CommandDefinition, DuplexHandler } from '../dialer/commands.js';
+import { runDuplex } from './duplex-program.js';
 import { outputOf, tailOf } from './program-output.js';
-import type { ProgramSpec } from './program-spec.js';
+import type { ProgramHost, ProgramSpec } from './program-spec.js';
 import { startProgram } from './start-program.js';
-
-export interface ProgramHost {
-  groups: ProcessGroups;
-  /** The agent's environment, without its secrets. */
-  environment: NodeJS.ProcessEnv;
-  /** The largest size of a result, or of one line of streamed output. */
-  resultBytes: number;
-}
 
 /** How a program ended. `runProgram` fills it in. */
 interface Ending {
@@ -124,7 +116,8 @@ function decodeOutput(bytes: Buffer, { output }: ProgramSpec, ending: Ending): u
 /** Offers a program as a command. It runs with no shell, and the input is never an argument. */
 export function programCommand(spec: ProgramSpec, host: ProgramHost): CommandDefinition {
   const { description, timeout, concurrency, contentType } = spec;
-  const settings = { description, timeout, concurrency, contentType };
+  const duplex: DuplexHandler = (input, context) => runDuplex(spec, host, input, context);
+  const settings = { description, timeout, concurrency, contentType, duplex, confirmsStart: true };
   if (spec.output !== 'lines') {
     const run = async (input: unknown, { signal }: CommandContext): Promise<unknown> => {
       const ending: Ending = {};

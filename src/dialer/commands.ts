@@ -1,7 +1,25 @@
+import type { Readable, Writable } from 'node:stream';
+import type { RunSignal, Terminal, TerminalSize } from '../protocol/duplex/records.js';
+
 /** What a handler gets besides its input. */
 export interface CommandContext {
   /** Fires when the caller cancels, the deadline passes or the link is lost. */
   readonly signal: AbortSignal;
+}
+
+/** What a duplex handler gets besides its input. */
+export interface DuplexContext extends CommandContext {
+  /** It ends only if the caller ends it. If the caller goes, it fails. */
+  readonly stdin: Readable;
+  readonly stdout: Writable;
+  readonly stderr: Writable;
+  /** The caller's terminal, if the caller has one and the command declares `terminal`. */
+  readonly terminal: Readonly<Terminal> | undefined;
+  /** Sets the listener for the caller's signals. Without one, a signal cancels the run. */
+  readonly onSignal: (listener: (signal: RunSignal) => void) => void;
+  readonly onResize: (listener: (size: TerminalSize) => void) => void;
+  /** @internal See `confirmsStart`. */
+  readonly confirmStart: () => void;
 }
 
 export interface SchemaIssue {
@@ -25,8 +43,21 @@ export interface StandardSchema<Input = unknown, Output = Input> {
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each handler narrows its own input
 export type CommandHandler = (input: any, context: CommandContext) => unknown;
 
+/** The run ends when this returns. A number that it returns is the exit code, which is otherwise 0. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- each handler narrows its own input
+export type DuplexHandler = (input: any, context: DuplexContext) => unknown;
+
 export interface CommandDefinition {
   run: CommandHandler;
+  /** Answers `spawn`, as `run` answers `call`. A command may have either, or both. */
+  duplex?: DuplexHandler;
+  /** Whether `duplex` takes the caller's terminal. */
+  terminal?: boolean;
+  /**
+   * @internal `duplex` calls `confirmStart` before it writes or returns. Until then, what it throws
+   * rejects `spawn` itself.
+   */
+  confirmsStart?: boolean;
   description?: string;
   /** Checks the input, and may transform it, before `run` sees it. */
   input?: StandardSchema;
@@ -38,7 +69,9 @@ export interface CommandDefinition {
   concurrency?: number;
 }
 
-export type Commands = Record<string, CommandHandler | CommandDefinition>;
+type DuplexDefinition = Omit<CommandDefinition, 'run'> & { duplex: DuplexHandler };
+
+export type Commands = Record<string, CommandHandler | CommandDefinition | DuplexDefinition>;
 
 /** The commands of a Dialer that was given no type. */
 export type UnknownCommands = Record<string, (input?: unknown) => unknown>;
@@ -84,6 +117,12 @@ export type Arguments<C, Options> =
 /** What an agent says that it offers. */
 export interface Description {
   /** `timeout` is the milliseconds that a run may take, if the command declares them. */
-  commands: { name: string; description?: string; streaming: boolean; timeout?: number }[];
+  commands: {
+    name: string;
+    description?: string;
+    streaming: boolean;
+    timeout?: number;
+    terminal?: true;
+  }[];
   services: { name: string }[];
 }

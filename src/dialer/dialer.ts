@@ -8,6 +8,7 @@ import type { Preface } from '../protocol/preface.js';
 import type { Request } from './client-call.js';
 import type * as typed from './commands.js';
 import { toDescription } from './description.js';
+import { type DuplexRun, type SpawnOptions, spawn } from './duplex.js';
 import { type FetchInit, fetchOver } from './fetch.js';
 import { StreamAgent } from './http-agent.js';
 import { type Outcome, call, invoke, subscribe } from './invoke.js';
@@ -26,6 +27,8 @@ export type FetchOptions = FetchInit & Omit<DialOptions, 'allowHalfOpen'>;
 export type HttpAgentOptions = Omit<AgentOptions, 'signal'> & Pick<DialOptions, 'service' | 'wait'>;
 
 const DIAL: OptionNames<DialOptions> = { ...known.CALL, service: true, allowHalfOpen: true };
+
+const SPAWN: OptionNames<SpawnOptions> = { ...known.CALL, terminal: true, input: true };
 
 /** `duplex` is accepted because Node's own fetch requires it for a streamed body. */
 const FETCH: OptionNames<FetchOptions> & { duplex: true } = {
@@ -94,6 +97,12 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     warnOfUnknown('subscribe()', options, known.CALL);
     const request = this.#request({ type: 'command', name, stream: true }, input, options);
     return subscribe(request) as AsyncIterableIterator<typed.ItemOf<C[Name]>, undefined>;
+  }
+
+  /** Runs a command with live input and output, and resolves once the device has started it. */
+  spawn(name: keyof C & string, options?: SpawnOptions): Promise<DuplexRun> {
+    warnOfUnknown('spawn()', options, SPAWN);
+    return spawn(this.#route, this.id, name, options);
   }
 
   /** @internal Runs a command of either kind. */

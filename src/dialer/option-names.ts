@@ -25,6 +25,9 @@ export const BROADCAST: OptionNames<BroadcastOptions> & { ids: true } = {
 
 const COMMAND: OptionNames<CommandDefinition> = {
   run: true,
+  duplex: true,
+  terminal: true,
+  confirmsStart: true,
   description: true,
   input: true,
   contentType: true,
@@ -37,7 +40,8 @@ const COMMAND: OptionNames<CommandDefinition> = {
  * so for such a handler only a key that looks like a misspelt option is unknown.
  */
 export function optionsOfCommand(definition: unknown): Record<string, true> {
-  if (!isObject(definition) || !/\bthis\b/.test(String(definition.run))) return COMMAND;
+  if (!isObject(definition)) return COMMAND;
+  if (!/\bthis\b/.test(String([definition.run, definition.duplex]))) return COMMAND;
   const unset = Object.keys(COMMAND).filter((name) => !(name in definition));
   const state = Object.keys(definition).filter((key) => !closest(key, unset));
   return { ...COMMAND, ...Object.fromEntries(state.map((key) => [key, true])) };

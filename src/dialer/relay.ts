@@ -5,7 +5,7 @@ import type { Channel } from '../mux/channel.js';
 import type { ChannelReader } from '../mux/inflow.js';
 import type { Session } from '../mux/session.js';
 import { splice } from '../mux/splice.js';
-import { type Preface, encodePreface } from '../protocol/preface.js';
+import { type Preface, encodePreface, runsCommand } from '../protocol/preface.js';
 import { READY, ROUTED, encodeRecord, refuse } from '../protocol/records.js';
 import { LateInputGuard } from './late-input.js';
 import { confirm } from './reply.js';
@@ -25,7 +25,7 @@ export function openViaRelay(
   const timeout = deadline.remaining;
   // JSON cannot carry Infinity.
   const finiteWait = Math.min(wait, Number.MAX_SAFE_INTEGER) || undefined;
-  const at = preface.type === 'command' && timeout !== undefined ? session.clock.now : undefined;
+  const at = runsCommand(preface.type) && timeout !== undefined ? session.clock.now : undefined;
   channel.write(encodePreface(preface, { timeout, agent, wait: finiteWait, at }));
   return { channel, relayed: true };
 }
@@ -74,7 +74,7 @@ export function relay(route: Route, agent: string, preface: Preface, inbound: Ch
     opened.channel.caller = inbound.caller;
     const guard = (next: ChannelReader): ChannelReader =>
       new LateInputGuard(inbound, preface.at, next);
-    splice(inbound, opened.channel, preface.type === 'command' ? guard : undefined);
+    splice(inbound, opened.channel, runsCommand(preface.type) ? guard : undefined);
   };
   const pong = (): void => {
     stopWaiting();

@@ -4,7 +4,7 @@ import type { Limits } from '../base/limits.js';
 import { checkDuration, checkObject } from '../base/options.js';
 import type { Channel } from '../mux/channel.js';
 import type { Session } from '../mux/session.js';
-import { type Preface, RAW_SERVICE, encodePreface } from '../protocol/preface.js';
+import { type Preface, RAW_SERVICE, encodePreface, runsCommand } from '../protocol/preface.js';
 
 /** An open stream to an agent, with its preface sent. */
 export interface AgentChannel {
@@ -64,7 +64,7 @@ export function openOnLink(session: Session, preface: Preface, deadline: Deadlin
   }
   const channel = session.open();
   if (session.extended) {
-    const timeout = type === 'command' ? deadline.remaining : undefined;
+    const timeout = runsCommand(type) ? deadline.remaining : undefined;
     const at = timeout === undefined ? undefined : session.clock.now;
     channel.write(encodePreface(preface, { timeout, at }));
   }

@@ -14,7 +14,7 @@ import {
   unexpectedRecord,
 } from './records.js';
 
-const TYPES = ['raw', 'command', 'service', 'describe', 'ping'] as const;
+const TYPES = ['raw', 'command', 'service', 'describe', 'ping', 'duplex'] as const;
 
 /**
  * The service name that also stands for raw streams, which have no name of their own. With it, an
@@ -39,6 +39,11 @@ export interface Preface {
   readonly wait?: number;
   /** The age of the link when a command with a timeout was sent, in milliseconds. */
   readonly at?: number;
+}
+
+/** Whether a stream of this type runs one of the device's commands. */
+export function runsCommand(type: unknown): boolean {
+  return type === 'command' || type === 'duplex';
 }
 
 /** The fields that the opener of each link sets anew. A relay passes all the others on. */
@@ -111,7 +116,7 @@ function toPreface(value: unknown): Preface {
   const given = isObject(value) ? value : {};
   const fields: Record<string, unknown> = {};
   for (const [name, read] of Object.entries(FIELDS)) fields[name] = read(given[name]);
-  if (fields.name === undefined && (fields.type === 'command' || fields.type === 'service')) {
+  if (fields.name === undefined && (runsCommand(fields.type) || fields.type === 'service')) {
     throw protocolError('its preface has no name');
   }
   return fields as unknown as Preface;

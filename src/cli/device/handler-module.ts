@@ -12,7 +12,10 @@ import { usageError } from '../usage-error.js';
 import { provideBuiltInModule } from './built-in-module.js';
 
 function isHandler(value: unknown): boolean {
-  return typeof value === 'function' || (isObject(value) && typeof value.run === 'function');
+  return (
+    typeof value === 'function' ||
+    (isObject(value) && typeof (value.run ?? value.duplex) === 'function')
+  );
 }
 
 type Exports = Record<string, unknown>;

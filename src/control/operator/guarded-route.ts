@@ -5,7 +5,7 @@ import type { Limits } from '../../base/limits.js';
 import type { AgentChannel, Route } from '../../dialer/route.js';
 import { Budget } from '../../mux/budget.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
-import type { Preface } from '../../protocol/preface.js';
+import { type Preface, runsCommand } from '../../protocol/preface.js';
 import { shuttingDown } from '../../server/handshake-handler.js';
 import type { Source } from '../audit.js';
 import type { ControlContext } from '../context.js';
@@ -161,7 +161,7 @@ export class GuardedRoute implements Route {
       streams.leave(id, resources);
       commands.leave(id, resources);
     });
-    const displaced = type === 'command' && commands.enter(id, resources);
+    const displaced = runsCommand(type) && commands.enter(id, resources);
     return streams.enter(id, resources) || displaced;
   }
 

@@ -8,6 +8,7 @@ import type { Outcome, OutcomeListener } from './outcome.js';
 /** The action that each type of stream counts as, for permissions and for the audit log. */
 export const ACTIONS: Record<Preface['type'], Action> = {
   command: 'call',
+  duplex: 'call',
   service: 'dial',
   raw: 'dial',
   describe: 'read',

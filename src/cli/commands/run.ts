@@ -1,0 +1,17 @@
+import { LIVE_OPTIONS, runLive } from '../operator/live-run.js';
+import { defineOperatorCommand } from '../operator/operator-command.js';
+
+export const subcommand = defineOperatorCommand({
+  arguments: { '<agent>': "the agent's id", '<command>': 'a program that it offers' },
+  options: LIVE_OPTIONS,
+  examples: [
+    'tar c site | backdial run kiosk-1 unpack',
+    'backdial run kiosk-1 backup > backup.tar',
+    '',
+    "The exit code is the program's, or 255 if that is not known. --timeout limits the whole run.",
+  ],
+  run(context) {
+    const [id = '', name = ''] = context.args;
+    return runLive(id, name, context);
+  },
+});
