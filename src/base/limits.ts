@@ -49,6 +49,8 @@ export interface Limits {
   replayBytes: number;
   /** Resumable links on one server that are waiting for a new connection. */
   suspendedLinks: number;
+  /** Hosts of one device's services that get a first certificate from the ACME CA in a week. */
+  newCertificates: number;
   /** Bytes in a GraphQL request's body, one message on a socket, or one argument written out. */
   graphqlRequestBytes: number;
   /** Bytes in the text of a GraphQL query, and in the lists among its variables. */
@@ -97,6 +99,7 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   owedFrames: 16_384,
   replayBytes: 16 * MiB,
   suspendedLinks: 100_000,
+  newCertificates: 10,
   graphqlRequestBytes: 4 * MiB,
   graphqlQueryBytes: 128 * KiB,
   graphqlTokens: 10_000,

@@ -71,7 +71,14 @@ export function acmeFlags(directory, caFile) {
 /** The certificate that a port of loopback shows for a name. With `ca`, it must be valid. */
 export async function certificateAt(port, servername, ca, options) {
   const rejectUnauthorized = ca !== undefined;
-  const socket = connect({ host: '127.0.0.1', port, servername, ca, rejectUnauthorized, ...options });
+  const socket = connect({
+    host: '127.0.0.1',
+    port,
+    servername,
+    ca,
+    rejectUnauthorized,
+    ...options,
+  });
   try {
     await once(socket, 'secureConnect');
     return socket.getPeerCertificate();

@@ -50,7 +50,9 @@ export class Account {
       const lease = { holder: this.#holder, until: new Date(Date.now() + LEASE).toISOString() };
       return { version: FORMAT, id: this.#id, key: now?.key ?? createKey(), lease };
     });
-    return this.#freeAt(record) <= Date.now() && record?.lease?.holder === this.#holder ? record.key : undefined;
+    return this.#freeAt(record) <= Date.now() && record?.lease?.holder === this.#holder
+      ? record.key
+      : undefined;
   }
 
   async present(challenge: Challenge): Promise<void> {

@@ -154,7 +154,11 @@ export class AcmeClient {
       const content = payload ? encode(payload) : '';
       const key = { key: this.#key, dsaEncoding: 'ieee-p1363' } as const;
       const signature = sign('sha256', Buffer.from(`${header}.${content}`), key);
-      const jws = { protected: header, payload: content, signature: signature.toString('base64url') };
+      const jws = {
+        protected: header,
+        payload: content,
+        signature: signature.toString('base64url'),
+      };
       try {
         return await this.#send(url, 'POST', JSON.stringify(jws));
       } catch (error) {
@@ -165,7 +169,12 @@ export class AcmeClient {
   }
 
   async #send(url: string, method: Exchange['method'], body?: string): Promise<Answer> {
-    const answer = await exchange(url, { method, body, ca: this.#settings.ca, signal: this.#signal });
+    const answer = await exchange(url, {
+      method,
+      body,
+      ca: this.#settings.ca,
+      signal: this.#signal,
+    });
     this.#nonce = answer.headers['replay-nonce']?.toString();
     if (answer.status >= 300) throw new Problem(answer.json, answer);
     return answer;

@@ -63,7 +63,8 @@ async function read(response: IncomingMessage): Promise<Answer> {
 export async function exchange(address: string, options: Exchange): Promise<Answer> {
   const { method, body, ca, signal } = options;
   const url = URL.parse(address);
-  if (url?.protocol !== 'https:') throw new Error(`the CA named ${quote(address)}, not an https URL`);
+  if (url?.protocol !== 'https:')
+    throw new Error(`the CA named ${quote(address)}, not an https URL`);
   signal.throwIfAborted();
   const ending = new AbortController();
   const end = (): void => ending.abort();

@@ -75,7 +75,7 @@ export class Issuer {
   }
 
   async #run(): Promise<void> {
-    for (let failures = 0; !this.#closed; ) {
+    for (let failures = 0; !this.#closed;) {
       this.#changed = false;
       try {
         const next = await this.#step();
@@ -165,9 +165,14 @@ export class Issuer {
       });
       const pair = await client.finalize(order, name);
       const expiry = checkIssued(name, pair);
-      if (!(expiry > Date.now())) throw new Error('the new certificate has expired; check the clock');
+      if (!(expiry > Date.now()))
+        throw new Error('the new certificate has expired; check the clock');
       const [at, expiresAt] = [new Date().toISOString(), new Date(expiry).toISOString()];
-      this.#unsaved = { ...record, issued: { ...pair, at, expiresAt, challenge }, failure: undefined };
+      this.#unsaved = {
+        ...record,
+        issued: { ...pair, at, expiresAt, challenge },
+        failure: undefined,
+      };
       this.#away = { failures: 0, until: 0, reason: '' };
       return 0;
     } catch (error) {

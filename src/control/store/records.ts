@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { BackdialError, messageOf } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
 import { printable } from '../../base/text.js';
+import { ACCOUNT_FIELDS, CERTIFICATE_FIELDS } from '../acme/records.js';
 import type { Kind, Store, Stored } from './store.js';
 
 /**
@@ -82,6 +83,8 @@ const SCHEMAS = {
   devices: device,
   sightings: z.object({ ...base, devices: z.array(lastSeenEntry) }),
   publications: publication,
+  acme: z.object({ ...base, ...ACCOUNT_FIELDS }),
+  certificates: z.object({ ...base, ...CERTIFICATE_FIELDS }),
 } satisfies Record<Kind, z.ZodType>;
 
 export type RecordOf<K extends Kind> = z.infer<(typeof SCHEMAS)[K]>;

@@ -2,7 +2,14 @@
  * The kinds of record that a server keeps. A new kind needs its name here, and its schema in
  * `records.ts`. Add it at the end, because the nodes of a cluster compare kinds in this order.
  */
-export const KINDS = ['tokens', 'devices', 'sightings', 'publications'] as const;
+export const KINDS = [
+  'tokens',
+  'devices',
+  'sightings',
+  'publications',
+  'acme',
+  'certificates',
+] as const;
 
 export type Kind = (typeof KINDS)[number];
 
