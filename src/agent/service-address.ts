@@ -1,4 +1,4 @@
-import { type Address, bareHost, parseAddress } from '../base/address.js';
+import { type Address, type TcpAddress, bareHost, parseAddress } from '../base/address.js';
 import { BackdialError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 
@@ -11,36 +11,42 @@ const PORTS = new Map([
   ['vnc', 5900],
   ['tcp', undefined],
 ]);
+/** The schemes that make the agent speak TLS to the service. */
+const TLS_PORTS = new Map([
+  ['https', 443],
+  ['wss', 443],
+  ['tls', undefined],
+]);
 const NO_UDP = 'UDP is not carried; a service is a TCP port or a unix socket';
+
+export type ServiceAddress = Address | (TcpAddress & { tls: true });
 
 function refusal(text: string, reason: string): BackdialError {
   const shown = quote(text.replace(/\/\/.*@/, '//'));
   return new BackdialError('INVALID_OPTION', `${shown} cannot be a service's address: ${reason}`);
 }
 
-function fromUrl(text: string, scheme: string): Address {
+function fromUrl(text: string, scheme: string): ServiceAddress {
   if (scheme === 'udp') throw refusal(text, NO_UDP);
-  if (['https', 'wss', 'tls'].includes(scheme)) {
-    const remedy = "write HOST:PORT, and the client's own TLS passes through";
-    throw refusal(text, `the agent does not speak TLS to a service; ${remedy}`);
-  }
+  const tls = TLS_PORTS.has(scheme);
+  const ports = tls ? TLS_PORTS : PORTS;
   // The scheme is replaced with one that URL does not know, so that it keeps a default port such as
   // 80.
   const url = URL.parse(
     text.replace(/^[^:]+:\/\/(?=(:)?)/, (_, port) => `tcp://${port ? '127.0.0.1' : ''}`),
   );
-  if (!PORTS.has(scheme) || !url?.hostname) throw refusal(text, 'write HOST:PORT, or a port');
-  const port = url.port ? Number(url.port) : PORTS.get(scheme);
+  if (!ports.has(scheme) || !url?.hostname) throw refusal(text, 'write HOST:PORT, or a port');
+  const port = url.port ? Number(url.port) : ports.get(scheme);
   if (port === undefined) throw refusal(text, 'add the port');
   if (url.username || url.password || url.pathname.length > 1 || url.search) {
     const reason = 'a service is a whole port, with no path or user';
-    throw refusal(text, `${reason}; write ${url.hostname}:${port}`);
+    throw refusal(text, `${reason}; write ${tls ? `${scheme}://` : ''}${url.hostname}:${port}`);
   }
-  return { host: bareHost(url), port };
+  return { host: bareHost(url), port, ...(tls && { tls }) };
 }
 
 /** Parses the address of a service. It also accepts a URL, as programs often print at start-up. */
-export function parseServiceAddress(written: string): Address {
+export function parseServiceAddress(written: string): ServiceAddress {
   const text = written.trim();
   if (/^unix:\/\//.test(text)) return { path: text.slice('unix://'.length) };
   const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(text)?.[1];

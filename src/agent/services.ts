@@ -11,6 +11,7 @@ import { abortConnection, join } from '../net/join.js';
 import { READY, encodeRecord, refuse } from '../protocol/records.js';
 import { offered } from './command-table.js';
 import { parseServiceAddress } from './service-address.js';
+import { type TlsService, TlsTarget } from './tls-service.js';
 
 /** How long a service has to read its remaining bytes after the agent has stopped. */
 const LAST_READ = 1000;
@@ -19,8 +20,8 @@ const STALLED = 12_000;
 
 export type StreamHandler = (stream: MuxStream) => unknown;
 
-/** host:port, [IPv6]:port, a port, a unix socket's path, a handler, or a server such as http's. */
-export type Service = string | number | StreamHandler | Server;
+/** host:port, a port, a URL, a unix socket's path, a handler, or a server such as http's. */
+export type Service = string | number | TlsService | StreamHandler | Server;
 
 /** Returns a handler that gives streams to `server` as if they were connections to its port. */
 export function handlerFor(server: Server): StreamHandler {
@@ -49,7 +50,7 @@ export function handOver(
 }
 
 /** Where a service listens. A port with no host gives two loopback addresses, IPv4 and IPv6. */
-type ServiceLocation = Address | Address[];
+type ServiceLocation = Address | Address[] | TlsTarget;
 
 function toTarget(name: string, service: unknown): ServiceLocation | StreamHandler {
   if (typeof service === 'function') {
@@ -61,9 +62,13 @@ function toTarget(name: string, service: unknown): ServiceLocation | StreamHandl
   if (typeof service === 'string' || typeof service === 'number') {
     const address = parseServiceAddress(String(service));
     if ('path' in address) return address;
+    if ('tls' in address) return new TlsTarget(`services.${name}`, { url: String(service) });
     // A program that listens on "localhost" is often bound only to ::1.
     const hasNoHost = address.host === '127.0.0.1' && !String(service).includes(address.host);
     if (address.port > 0) return hasNoHost ? [address, { ...address, host: '::1' }] : address;
+  }
+  if (isObject(service) && 'url' in service) {
+    return new TlsTarget(`services.${name}`, service as unknown as TlsService);
   }
   throw invalidOption(`services.${name}`, 'an address, a port, a handler or a server', service);
 }
@@ -130,8 +135,8 @@ export class ServiceTable {
   }
 }
 
-function ready(channel: Channel, raw: boolean): MuxStream {
-  if (!raw) channel.write(encodeRecord(READY));
+function ready(channel: Channel, raw: boolean, tls = false): MuxStream {
+  if (!raw) channel.write(encodeRecord(READY, tls ? '{"tls":true}' : undefined));
   return new MuxStream(channel);
 }
 
@@ -162,13 +167,14 @@ async function reach(
   channel.observer = { received: () => undefined, closed: () => attempt.abort() };
   let socket: Socket;
   try {
-    socket = await (Array.isArray(location)
-      ? connectToAny(location, options)
-      : connectTo(location, options));
+    if (Array.isArray(location)) socket = await connectToAny(location, options);
+    else if (!(location instanceof TlsTarget)) socket = await connectTo(location, options);
+    else socket = await location.secure(await connectTo(location.address, options), options.signal);
   } catch (error) {
     if (attempt.signal.aborted) return undefined;
     // The message leaves out the service's address, which is private to the device.
-    const message = `the device cannot reach its service ${quote(name)}: ${systemCode(error) ?? 'failed'}`;
+    const reason = error instanceof BackdialError ? error.message : (systemCode(error) ?? 'failed');
+    const message = `the device cannot reach its service ${quote(name)}: ${reason}`;
     const failure = new BackdialError('SERVICE_UNREACHABLE', message);
     if (raw) channel.reset(failure);
     else refuse(channel, failure);
@@ -180,6 +186,6 @@ async function reach(
       if (error && error.code !== 'STREAM_RESET') abortWhenStalled(socket);
     },
   };
-  join(socket, ready(channel, raw));
+  join(socket, ready(channel, raw, location instanceof TlsTarget));
   return socket;
 }

@@ -15,6 +15,7 @@ import { type Outcome, call, invoke, subscribe } from './invoke.js';
 import * as known from './option-names.js';
 import { confirm } from './reply.js';
 import { type CallOptions, DEFAULT_TIMEOUT, type Route, waitOf } from './route.js';
+import { markTls } from './tls-streams.js';
 
 export interface DialOptions extends CallOptions {
   /** A service that the device declared. Without one, the stream is raw. */
@@ -72,6 +73,7 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
       const opened = opening instanceof Promise ? await opening : opening;
       const until = name === undefined || opened.ready ? 'routed' : 'ready';
       const stream = new MuxStream(await confirm(opened, until, this.#route.limits, deadline));
+      if (opened.tls) markTls(stream);
       if (options?.allowHalfOpen === false) stream.allowHalfOpen = false;
       return stream;
     } finally {

@@ -1,6 +1,7 @@
 import type { Deadline } from '../base/deadline.js';
 import { type BackdialError, errorFromBody } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
+import { isObject } from '../base/options.js';
 import type { Channel } from '../mux/channel.js';
 import { protocolError } from '../mux/frame.js';
 import { parseJson } from '../protocol/json.js';
@@ -63,6 +64,7 @@ export abstract class ReplyReader extends records.RecordReader {
 }
 
 class Confirmation extends ReplyReader {
+  readonly #opened: AgentChannel;
   readonly #until: 'routed' | 'ready';
   readonly #settle: (error?: BackdialError) => void;
 
@@ -73,6 +75,7 @@ class Confirmation extends ReplyReader {
     settle: (error?: BackdialError) => void,
   ) {
     super(opened, limits);
+    this.#opened = opened;
     this.#until = until;
     this.#settle = settle;
   }
@@ -82,7 +85,7 @@ class Confirmation extends ReplyReader {
   }
 
   protected override routed(): void {
-    if (this.#until === 'routed') this.reply();
+    if (this.#until === 'routed') this.#confirmed();
   }
 
   protected expectReply(type: number, length: number): void {
@@ -90,7 +93,13 @@ class Confirmation extends ReplyReader {
     records.checkSize('the confirmation', length, this.limits.prefaceBytes, 'prefaceBytes');
   }
 
-  protected reply(): void {
+  protected reply(_type: number, bytes: Buffer, start: number, end: number): void {
+    const body = end > start && parseJson(bytes, this.limits, 'PROTOCOL_ERROR', start, end);
+    if (isObject(body)) this.#opened.tls = body.tls === true;
+    this.#confirmed();
+  }
+
+  #confirmed(): void {
     this.channel.read(undefined);
     this.#settle();
   }

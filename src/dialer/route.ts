@@ -13,6 +13,8 @@ export interface AgentChannel {
   relayed: boolean;
   /** Set for a service on a plain link, where the agent sends no record to say that it is ready. */
   ready?: true;
+  /** Set once the agent has said that it reaches the service over TLS. */
+  tls?: boolean;
 }
 
 /**

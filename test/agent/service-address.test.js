@@ -10,6 +10,8 @@ describe("a service's address, as people type it", () => {
     ['ws://my_app:81', { host: 'my_app', port: 81 }],
     ['tcp://:5432', { host: '127.0.0.1', port: 5432 }],
     ['ssh://localhost', { host: 'localhost', port: 22 }],
+    ['https://192.168.1.5', { host: '192.168.1.5', port: 443, tls: true }],
+    ['tls://[::1]:993', { host: '::1', port: 993, tls: true }],
     ['localhost:3000/', { host: 'localhost', port: 3000 }],
     ['3000/tcp', { host: '127.0.0.1', port: 3000 }],
     ['*:3000', { host: '127.0.0.1', port: 3000 }],
@@ -20,7 +22,8 @@ describe("a service's address, as people type it", () => {
   });
 
   it.each([
-    ['https://localhost:8443', 'does not speak TLS'],
+    ['https://nas/admin', 'write https://nas:443'],
+    ['tls://nas', 'add the port'],
     ['udp://localhost:53', 'UDP is not carried'],
     ['53/udp', 'UDP is not carried'],
     ['tcp://localhost', 'add the port'],

@@ -1,5 +1,7 @@
 // The flags, environment variables and config keys of `backdial agent`.
 import { parseServiceAddress } from '../../agent/service-address.js';
+import type { TlsService } from '../../agent/tls-service.js';
+import { isObject } from '../../base/options.js';
 import { parseServerUrl } from '../../net/server-url.js';
 import * as kinds from '../options/kinds.js';
 import * as network from '../options/network.js';
@@ -7,8 +9,10 @@ import { duration, positiveDuration } from '../options/quantities.js';
 import type { Table, Values } from '../options/table.js';
 import { ownFacts } from './facts.js';
 import { programSpec } from './program-spec.js';
+import { tlsServiceSpec } from './tls-service-spec.js';
 
-const target: kinds.Kind<string> = (value, place) => {
+const target: kinds.Kind<string | TlsService> = (value, place) => {
+  if (isObject(value)) return tlsServiceSpec(value, place);
   const address = kinds.parsedBy(parseServiceAddress)(value, place);
   if ('path' in address) {
     return address.path.startsWith('\\\\')
@@ -47,7 +51,7 @@ export const OPTIONS = {
     takes: 'NAME=TARGET',
     kind: kinds.mapOf('NAME=TARGET, as in web=127.0.0.1:3000', target),
     repeats: true,
-    help: 'offer a service: HOST:PORT, a port, an http:// URL or a unix socket',
+    help: 'offer a service: HOST:PORT, a port, an http:// or https:// URL or a unix socket',
   },
   facts: {
     flag: 'fact',
