@@ -49,6 +49,8 @@ export interface Limits {
   replayBytes: number;
   /** Resumable links on one server that are waiting for a new connection. */
   suspendedLinks: number;
+  /** Stored host names and ports that lead to services. */
+  publications: number;
   /** Hosts of one device's services that get a first certificate from the ACME CA in a week. */
   newCertificates: number;
   /** Bytes in a GraphQL request's body, one message on a socket, or one argument written out. */
@@ -99,6 +101,7 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   owedFrames: 16_384,
   replayBytes: 16 * MiB,
   suspendedLinks: 100_000,
+  publications: 1000,
   newCertificates: 10,
   graphqlRequestBytes: 4 * MiB,
   graphqlQueryBytes: 128 * KiB,

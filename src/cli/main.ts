@@ -18,6 +18,10 @@ const SUBCOMMANDS: Record<string, Entry> = {
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],
   run: ['run a program on a device, with live input and output', () => import('./commands/run.js')],
   forward: ['reach a service on a device', () => import('./commands/forward.js')],
+  publish: [
+    'open a service to anyone, by host name or port',
+    () => import('./commands/publish.js'),
+  ],
   watch: ['follow devices as they come and go', () => import('./commands/watch.js')],
   tag: ['change the tags of a device', () => import('./commands/tag.js')],
   kick: ['cut the link of a device, which then redials', () => import('./commands/kick.js')],

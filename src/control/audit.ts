@@ -41,6 +41,8 @@ export interface AuditEntry {
   duration?: number;
   /** The id of the token that was changed. */
   token?: string;
+  /** The host name or the address of the publication that was changed. */
+  publication?: string;
   tags?: readonly string[];
   /** What a new token allows. */
   grants?: TokenInfo;

@@ -7,6 +7,7 @@ import { Changes } from './fleet/changes.js';
 import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
 import { rootOf } from './operator/outcome.js';
+import { Publications } from './publications/publications.js';
 import { RefusalLog } from './refusal-log.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
@@ -32,6 +33,7 @@ export class ControlContext {
   readonly access: Access;
   readonly shares: Shares;
   readonly fleet: Fleet;
+  readonly publications: Publications;
   readonly metrics: Metrics;
   readonly budgets: TokenBudgets;
   readonly audit: Audit;
@@ -58,6 +60,7 @@ export class ControlContext {
     this.access = new Access({ ...parts, changes: this.changes, adminToken });
     this.shares = new Shares(this.tokens, this.changes, this.access);
     this.fleet = new Fleet(server, tables, log);
+    this.publications = new Publications(this);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();
   }

@@ -102,6 +102,7 @@ export class Control {
       for (const detach of this.#detachers) detach();
       this.#router.destroy();
       for (const each of this.#forwarded) each.destroy();
+      context.publications.destroy();
       return port.close();
     });
   }
@@ -114,6 +115,8 @@ export class Control {
     this.#checkOpen();
     const bound = await this.#port.listen({ host, port });
     this.#checkOpen();
+    // Stored ports open after our own, so that one of them can never stop the start.
+    await this.#context.publications.start();
     this.#becameReachable(bound.url);
     return bound;
   }
@@ -126,7 +129,10 @@ export class Control {
     warnOfUnknown('attach()', options, { prefix: true });
     const prefix = checkPrefix({ ...options }.prefix);
     this.#checkOpen();
-    const reachable = (): void => this.#becameReachable(undefined);
+    const reachable = (): void => {
+      if (!this.#closing) void this.#context.publications.start();
+      this.#becameReachable(undefined);
+    };
     const detach = serveBelow(prefix, host, this.#router, this.#context.budgets);
     this.#detachers.push(detach, () => host.off('listening', reachable));
     if (host.listening) reachable();
@@ -166,6 +172,7 @@ export class Control {
     const until = performance.now() + timeout;
     const finished = Promise.all([
       this.#router.drain(),
+      this.#context.publications.drain(),
       ...this.#forwarded.map((each) => each.close()),
     ]);
     await this.server.close({ timeout });

@@ -16,11 +16,12 @@ export interface Publication {
   service: string;
 }
 
+/** Opens the port. Its visitors act with `token`. */
 export function publish(
   control: ControlContext,
   { listen, agent, service }: Publication,
+  token = builtInAdmin('publish'),
 ): Promise<ForwardedPort> {
-  const token = builtInAdmin('publish');
   const rate = new LineRate<string>(WARNINGS);
   return forwardPort(
     listen,

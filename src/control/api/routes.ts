@@ -4,6 +4,7 @@ import { send } from './answers.js';
 import { commandRoutes } from './command-routes.js';
 import { type Endpoint, JSON_TYPE, endpoint } from './endpoint.js';
 import { openApiDocument } from './openapi.js';
+import { publicationRoutes } from './publication-routes.js';
 import { tokenRoutes } from './token-routes.js';
 
 const status = { [JSON_TYPE]: z.object({ status: z.literal('ok') }) };
@@ -55,4 +56,5 @@ export const ROUTES: readonly Endpoint[] = [
   ...agentRoutes,
   ...commandRoutes,
   ...tokenRoutes,
+  ...publicationRoutes,
 ];

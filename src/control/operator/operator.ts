@@ -13,6 +13,12 @@ import type { ControlContext } from '../context.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import { explainUnknownId } from '../fleet/similar-id.js';
 import { pageOf } from '../pagination.js';
+import { checkNotOwnHost, protocolOf } from '../publications/check-request.js';
+import {
+  type PublicationInfo,
+  type PublicationRequest,
+  readRequest,
+} from '../publications/schemas.js';
 import * as schemas from '../schemas.js';
 import { type Action, canSee } from '../tokens/permission.js';
 import { infoOf } from '../tokens/tokens.js';
@@ -247,6 +253,33 @@ export class Operator {
       return { token: revoked.id, agent: revoked.agent };
     });
     return revoked;
+  }
+
+  publications(): PublicationInfo[] {
+    this.require('publish');
+    return this.#control.publications.list();
+  }
+
+  /** `reachedAs` is the host by which this operator has reached the server. */
+  async publish(given: PublicationRequest, reachedAs?: string): Promise<PublicationInfo> {
+    let made!: PublicationInfo;
+    await this.#change('publish', { action: 'publication.create' }, async () => {
+      const wanted = readRequest(given);
+      checkNotOwnHost(wanted, reachedAs);
+      const protocol = protocolOf(wanted, await this.agentDetails(wanted.agent));
+      made = await this.#control.publications.add(wanted, protocol);
+      return { agent: made.agent, name: made.service, publication: made.id };
+    });
+    return made;
+  }
+
+  async unpublish(id: string): Promise<PublicationInfo> {
+    let removed!: PublicationInfo;
+    await this.#change('publish', { action: 'publication.remove', publication: id }, async () => {
+      removed = await this.#control.publications.remove(id);
+      return { agent: removed.agent, name: removed.service };
+    });
+    return removed;
   }
 
   #matching({ tags, online, search }: schemas.AgentQuery): string[] {

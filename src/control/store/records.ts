@@ -56,6 +56,8 @@ const device = z.object({
    * concurrent changes are detected.
    */
   lastToken: z.string().optional(),
+  /** Tells this device from a later one with its id. It is set when something first refers to it. */
+  instance: z.string().optional(),
   /** What the device said about itself. Release 0.1.0 ignores this field. */
   facts: z.record(z.string(), z.string()).optional(),
 });
@@ -71,6 +73,8 @@ const lastSeenEntry = z.object({
 const publication = z.object({
   ...base,
   agent: z.string(),
+  /** The `instance` of the device's record. The publication ends when they differ. */
+  instance: z.string(),
   service: z.string(),
   host: z.string().optional(),
   listen: z.object({ host: z.string(), port: z.int().min(1).max(65535) }).optional(),

@@ -71,6 +71,7 @@ export class Access {
   readonly #adminHash: string | undefined;
   readonly #enrolment: Enrolment;
   readonly #watchers = new TokenWatchers();
+  readonly #grants = new WeakMap<TokenInfo, { refusal: BackdialError | undefined }>();
 
   constructor(parts: AccessParts) {
     const { tokens, devices, changes, sharing, audit, adminToken } = parts;
@@ -120,14 +121,29 @@ export class Access {
 
   /** Returns why a token that was accepted earlier is now invalid, or undefined if it is valid. */
   whyInvalid(token: TokenInfo): BackdialError | undefined {
-    if (token.createdAt === undefined) return undefined;
     const { tokens, sharing } = this.#parts;
+    if (token.createdAt === undefined) {
+      const grant = this.#grants.get(token);
+      return grant && (grant.refusal ?? (sharing?.stale ? cutOff() : undefined));
+    }
     const record = tokens.table.peek(token.id);
     // Do not report it as revoked, because an enrolled device would then delete its credential.
     if (!record && tokens.table.isDamaged(token.id)) return unreadable();
     return (
       tokenError(record) ?? this.#whyOrphaned(record) ?? (sharing?.stale ? cutOff() : undefined)
     );
+  }
+
+  /**
+   * Makes a token that is not stored valid only while `rights` has no refusal. A publication's
+   * visitors act with such a token. Call `recheck` after setting the refusal.
+   */
+  grant(token: TokenInfo, rights: { refusal: BackdialError | undefined }): void {
+    this.#grants.set(token, rights);
+  }
+
+  recheck(token: TokenInfo): void {
+    this.#watchers.recheck(token.id);
   }
 
   /** Calls `end` when the token becomes invalid. Returns a function that stops watching. */

@@ -3,7 +3,8 @@ import { quote } from '../../base/text.js';
 import type { TokenInfo } from '../schemas.js';
 
 /** What an operator may try to do. `dial` with no name is a raw stream. */
-export type Action = 'read' | 'call' | 'dial' | 'kick' | 'tag' | 'forget' | 'metrics' | 'tokens';
+export type Action =
+  'read' | 'call' | 'dial' | 'kick' | 'tag' | 'forget' | 'metrics' | 'tokens' | 'publish';
 
 export function onlyAShare(): BackdialError {
   const message = 'a share opens one service in a browser, and nothing else; open its link there';
@@ -18,6 +19,7 @@ function reasonToForbid(token: TokenInfo, action: Action, name?: string): string
   const { kind, tags, commands, services, readOnly } = token;
   if (kind === 'admin' || action === 'read') return undefined;
   if (action === 'tokens') return 'only an admin token may manage tokens';
+  if (action === 'publish') return 'only an admin token may manage publications';
   const ofWholeFleet = action === 'metrics' || action === 'tag' || action === 'forget';
   if (ofWholeFleet && tags?.length)
     return `a token that is limited to tags has no right to ${action}`;
