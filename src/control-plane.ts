@@ -21,6 +21,8 @@ export interface ControlPlaneOptions extends Omit<ServerOptions, 'authenticate'>
   audit?: string | undefined;
   /** Where the server reports what happens, such as `console`. By default nothing is logged. */
   log?: Log | undefined;
+  /** Gives each web service the host name `SERVICE--AGENT.DOMAIN`. On loopback it is `localhost`. */
+  domain?: string | undefined;
   /** Serves /install.sh, /install.ps1 and the agent that they download, with no token. */
   installer?: boolean | undefined;
   /** A folder of executables for those scripts. It turns `installer` on, unless that is false. */
@@ -35,7 +37,7 @@ export interface ControlPlane {
   readonly adminToken: string;
   /** Listens on a port of its own. The default is 9090 on loopback. */
   listen(port?: number, host?: string): Promise<{ url: string; host: string; port: number }>;
-  /** Serves the requests and upgrades below `prefix` on your server, and leaves you all others. */
+  /** Serves the requests and upgrades below `prefix` on your server, and those for services' hosts. */
   attach(server: HttpServer, options: { prefix: string }): this;
   /** Creates a token, as `POST /v1/tokens` does. The secret is in `token`, and is not kept. */
   createToken(request: TokenRequest): Promise<TokenInfo & { token: string }>;
@@ -60,6 +62,7 @@ const OPTIONS: OptionNames<ControlPlaneOptions> = {
   adminToken: true,
   audit: true,
   log: true,
+  domain: true,
   installer: true,
   downloads: true,
   cluster: true,
@@ -96,6 +99,7 @@ export async function createControlPlane(options: ControlPlaneOptions): Promise<
   // The options are copied by name, so that the private ones of `Control` cannot be passed.
   const { path, keepAlive, limits, origins, trustProxy } = options;
   const known = {
+    domain: options.domain,
     installer,
     downloads,
     data,

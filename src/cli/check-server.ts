@@ -10,6 +10,7 @@ import type { ControlPlaneOptions } from '../control-plane.js';
 import { checkRecords } from '../control/store/check-folder.js';
 import { KINDS } from '../control/store/store.js';
 import { readAdminToken } from '../control/tokens/admin-token.js';
+import { parseDomain } from '../control/web/domain.js';
 import { Server } from '../server/server.js';
 import { describeFileError, usageError } from './usage-error.js';
 
@@ -60,6 +61,7 @@ export async function checkServer(
   const { data, audit = join(data, 'audit.log'), adminToken, cluster } = options;
   // The constructor verifies the path, origins, proxies, limits and TLS settings.
   await new Server({ ...options, authenticate: () => false }).close({ timeout: 0 });
+  if (options.domain !== undefined) parseDomain(options.domain);
   checkPorts(addresses);
   checkFolder(data);
   if (audit !== '-') checkAudit(audit, data);

@@ -25,7 +25,7 @@ const REFUSED: unknown[] = [
 /** Who is acting, and through which interface. */
 export interface Source {
   token: TokenInfo;
-  via: 'http' | 'gateway' | 'graphql' | 'link' | 'publish' | 'agent' | 'start' | 'program';
+  via: 'http' | 'gateway' | 'web' | 'graphql' | 'link' | 'publish' | 'agent' | 'start' | 'program';
   address: string | undefined;
 }
 

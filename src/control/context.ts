@@ -15,11 +15,15 @@ import { TokenBudgets } from './token-budgets.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
 import { Shares } from './tokens/shares.js';
 import { Tokens } from './tokens/tokens.js';
+import { Hosts } from './web/hosts.js';
+import { SignIns } from './web/sign-ins.js';
 
 export interface ContextOptions extends Omit<ServerOptions, 'authenticate' | 'tls'> {
   log: Log;
   /** An admin token to accept, in place of admin.token. */
   adminToken?: string;
+  /** The domain below which web services have their host names. */
+  domain?: string;
   /** For a cluster: the directory that spans its nodes. */
   createDirectory?: DirectoryFactory;
 }
@@ -34,6 +38,8 @@ export class ControlContext {
   readonly shares: Shares;
   readonly fleet: Fleet;
   readonly publications: Publications;
+  readonly hosts: Hosts;
+  readonly signIns: SignIns;
   readonly metrics: Metrics;
   readonly budgets: TokenBudgets;
   readonly audit: Audit;
@@ -44,6 +50,7 @@ export class ControlContext {
 
   constructor(options: ContextOptions, store: Store, tables: Tables, audit: Audit) {
     const { log, adminToken, createDirectory } = options;
+    this.hosts = new Hosts(this, options.domain);
     const authenticate: ServerOptions['authenticate'] = (request) => this.access.agent(request);
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);
     const { limits } = server.settings;
@@ -61,6 +68,7 @@ export class ControlContext {
     this.shares = new Shares(this.tokens, this.changes, this.access);
     this.fleet = new Fleet(server, tables, log);
     this.publications = new Publications(this);
+    this.signIns = new SignIns(tables.signins, this.access);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();
   }

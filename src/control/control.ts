@@ -117,6 +117,7 @@ export class Control {
     this.#checkOpen();
     // Stored ports open after our own, so that one of them can never stop the start.
     await this.#context.publications.start();
+    this.#context.hosts.listeningAt(bound.url);
     this.#becameReachable(bound.url);
     return bound;
   }

@@ -21,6 +21,7 @@ import { loadTables } from './store/tables.js';
 import { builtInAdmin } from './tokens/access.js';
 import { ensureAdminToken } from './tokens/admin-token.js';
 import { sweepOldRecords } from './tokens/retention.js';
+import { WebProxy } from './web/web-proxy.js';
 
 export interface PartsOptions extends ContextOptions {
   /** The data folder. */
@@ -52,6 +53,7 @@ export async function createMounts(
   const { downloads, installer = downloads !== undefined, path } = options;
   const files = installer ? await Downloads.open(downloads) : undefined;
   return [
+    new WebProxy(control),
     new Installer(files, control.server.admission.proxies, path),
     ...[OperatorLinks, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map((Part) => new Part(control)),
   ];

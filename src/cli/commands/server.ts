@@ -51,6 +51,11 @@ export const OPTIONS = {
     fallback: local.DEFAULT_DATA,
     help: 'the folder for tokens and devices',
   },
+  domain: {
+    takes: 'NAME',
+    kind: kinds.text,
+    help: 'serve each web service at SERVICE--AGENT.NAME (default: localhost, on loopback)',
+  },
   'tls.cert': {
     takes: 'FILE',
     kind: kinds.path,
@@ -214,7 +219,7 @@ function readSettings({ values, log }: Run<typeof OPTIONS>): Settings {
   const node = advertise && parseServerUrl(advertise).origin;
   const options = {
     ...{ data, tls, path, origins, trustProxy, audit, adminToken, log },
-    ...{ installer: values.installer, downloads: values.downloads },
+    ...{ domain: values.domain, installer: values.installer, downloads: values.downloads },
     ...linkOptions(values),
     cluster: redis || node ? { redis, advertise: node, tls: outward } : undefined,
   };

@@ -14,7 +14,7 @@ export interface OpenCall {
 export interface Call<Query> extends OpenCall {
   operator: Operator;
   /** The decoded path parameters. One that the route does not have is an empty string. */
-  params: { id: string; name: string };
+  params: { id: string; name: string; service: string };
   query: Query;
   /** Aborted when the client disconnects, or when the server needs this request's memory. */
   cancel: AbortController;

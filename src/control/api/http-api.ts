@@ -79,7 +79,11 @@ export class HttpApi implements Mount {
     const operator = await logIn(this.#control, request, 'http');
     if (reservation.failure) throw reservation.failure;
     const query = checked(route.query ?? NO_QUERY, queryOf(request.url), 'the query');
-    const params = { id: decodeSegment(parts.id ?? ''), name: decodeSegment(parts.name ?? '') };
+    const params = {
+      id: decodeSegment(parts.id ?? ''),
+      name: decodeSegment(parts.name ?? ''),
+      service: decodeSegment(parts.service ?? ''),
+    };
     return route.handle({ ...call, operator, params, query, cancel });
   }
 }

@@ -6,6 +6,7 @@ import { type Endpoint, JSON_TYPE, endpoint } from './endpoint.js';
 import { openApiDocument } from './openapi.js';
 import { publicationRoutes } from './publication-routes.js';
 import { tokenRoutes } from './token-routes.js';
+import { webRoutes } from './web-routes.js';
 
 const status = { [JSON_TYPE]: z.object({ status: z.literal('ok') }) };
 let document: object | undefined;
@@ -56,5 +57,6 @@ export const ROUTES: readonly Endpoint[] = [
   ...agentRoutes,
   ...commandRoutes,
   ...tokenRoutes,
+  ...webRoutes,
   ...publicationRoutes,
 ];

@@ -7,7 +7,7 @@ import type { Target } from './target.js';
  * Response headers that a device may not send. A browser, cache or reverse proxy would apply them
  * to the server's whole origin.
  */
-const ORIGIN_WIDE = new RegExp(
+export const ORIGIN_WIDE = new RegExp(
   `^(${[
     // State that the browser stores
     'set-cookie2|clear-site-data|set-login|use-as-dictionary|shared-storage-write',
@@ -51,14 +51,15 @@ function rewrite(name: string, value: string, target: Target): string | undefine
 }
 
 /**
- * Filters a device's headers or trailers so that they are safe on the server's origin. Throws if
+ * Filters a device's headers or trailers so that they are safe on the origin that serves them. Throws if
  * one is not valid HTTP.
  */
 export function deviceFields(raw: readonly string[], target: Target, connection?: string): Fields {
-  return passOn(raw, connection, rename).flatMap(([name, given]): Fields => {
+  const rules = target.rules ?? { rename, rewrite };
+  return passOn(raw, connection, rules.rename).flatMap(([name, given]): Fields => {
     validateHeaderName(name);
     validateHeaderValue(name, given);
-    const value = rewrite(name, given, target);
+    const value = rules.rewrite(name, given, target);
     return value === undefined ? [] : [[name, value]];
   });
 }
@@ -68,5 +69,5 @@ export function answerHeaders(
   { rawHeaders, headers }: { rawHeaders: string[]; headers: { connection?: string } },
   target: Target,
 ): Fields {
-  return [...deviceFields(rawHeaders, target, headers.connection), ...OWN];
+  return [...deviceFields(rawHeaders, target, headers.connection), ...(target.rules?.added ?? OWN)];
 }

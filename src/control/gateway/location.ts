@@ -5,7 +5,7 @@ import type { Target } from './target.js';
  * Percent-encodes the non-ASCII bytes of a header. Node reads them as Latin-1, and the URL parser
  * would encode them a second time as UTF-8.
  */
-function escapeBytes(text: string): string {
+export function escapeBytes(text: string): string {
   return text.replace(/[\x80-\xff]/g, (c) => `%${c.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 

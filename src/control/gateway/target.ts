@@ -5,11 +5,24 @@ import { quote } from '../../base/text.js';
 import type { TrustedProxies } from '../../server/client-address.js';
 import { type Outside, outsideOf } from '../http/outside.js';
 import { decodeSegment } from '../http/request-url.js';
+import type { Fields } from './fields.js';
 
 export const GATEWAY_PATH = /^\/v1\/agents\/([^/?]+)\/http\/([^/?]+)/;
 
 /** The default wait for a response. It is long enough for long polling. */
 const ANSWER_TIMEOUT = 60_000;
+
+/** Which headers pass between a client and a service, and in what form. */
+export interface HeaderRules {
+  /** Returns the fields of a request that the service gets. */
+  toDevice(raw: readonly string[], connection: string | undefined): Fields;
+  /** Decides on a field of a response by its name, as `passOn` describes. */
+  rename: (name: string) => string | boolean;
+  /** Returns the value that the client gets for a field of a response, or undefined to drop it. */
+  rewrite(name: string, value: string, target: Target): string | undefined;
+  /** The fields that are added to every response. */
+  added: Fields;
+}
 
 /** The destination of a request through the gateway. */
 export interface Target {
@@ -24,6 +37,8 @@ export interface Target {
   /** How long to wait for an agent that is offline. */
   wait: number;
   outside: Outside;
+  /** The rules of a service that has its own origin. The default suits the server's origin. */
+  rules?: HeaderRules;
 }
 
 function milliseconds({ headers }: IncomingMessage, name: string, fallback: number): number {

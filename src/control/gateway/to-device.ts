@@ -35,12 +35,15 @@ export function requestHeaders(request: IncomingMessage, target: Target, upgrade
   const { rawHeaders, headers } = request;
   const { address, host, proto, prefix } = target.outside;
   const left = forwardsLeft(request);
+  const passed =
+    target.rules?.toDevice(rawHeaders, headers.connection) ??
+    passOn(rawHeaders, headers.connection, rename);
   const own = {
     'Max-Forwards': left === undefined ? undefined : String(left - 1),
     'X-Forwarded-For': address,
     'X-Forwarded-Host': host,
     'X-Forwarded-Proto': proto,
-    'X-Forwarded-Prefix': prefix,
+    'X-Forwarded-Prefix': prefix || undefined,
     Via: `${request.httpVersion} backdial`,
     TE: /\btrailers\b/i.test(String(headers.te)) ? 'trailers' : undefined,
     Upgrade: upgrade ? headers.upgrade : undefined,
@@ -48,9 +51,7 @@ export function requestHeaders(request: IncomingMessage, target: Target, upgrade
   };
   return [
     ['Host', target.host],
-    ...passOn(rawHeaders, headers.connection, (name) =>
-      name === 'max-forwards' ? left === undefined : rename(name),
-    ),
+    ...(left === undefined ? passed : passed.filter(([name]) => !/^max.forwards$/i.test(name))),
     ...(Object.entries(own).filter(([, value]) => value !== undefined) as Fields),
     // These come last, because Node corrupts a Content-Disposition that follows a Content-Length.
     ...framing(request),

@@ -22,6 +22,8 @@ function hasBody({ headers }: IncomingMessage): boolean {
 export interface Mount {
   /** `path` is as it was sent: undecoded, and without the query. */
   wants(path: string): boolean;
+  /** Whether it takes a request by its host name. This is asked before any path is looked at. */
+  takes?(request: IncomingMessage): boolean;
   /** Whether it answers `Expect: 100-continue` itself. If it does not, the router does. */
   readonly continues?: boolean;
   /** `reservation` counts what the request keeps in memory, until its response has closed. */
@@ -37,7 +39,10 @@ export interface Mount {
   destroy?(): void;
 }
 
-/** Passes agents' links to the server, and other requests to the first mount that wants the path. */
+/**
+ * Passes a request to the first mount that takes its host name. Of the rest, it passes agents' links
+ * to the server, and other requests to the first mount that wants the path.
+ */
 export class HttpRouter {
   readonly #control: ControlContext;
   readonly #mounts: readonly Mount[];
@@ -51,10 +56,16 @@ export class HttpRouter {
     this.#mounts = mounts;
   }
 
+  /** The mount that takes a request by its host name, if any. */
+  mountOfHost(request: IncomingMessage): Mount | undefined {
+    return this.#mounts.find((m) => m.takes?.(request));
+  }
+
   /** Takes a request whose client waits for `100 Continue` before it sends the body. */
   checkContinue(request: IncomingMessage, response: ServerResponse): void {
     const path = pathOf(request.url);
-    if (!this.#mounts.some((m) => m.continues && m.wants(path))) response.writeContinue();
+    const mount = this.mountOfHost(request) ?? this.#mounts.find((m) => m.wants(path));
+    if (!mount?.continues) response.writeContinue();
     this.request(request, response);
   }
 
@@ -69,7 +80,8 @@ export class HttpRouter {
   upgrade(upgrade: Upgrade): void {
     const { request, socket, head } = upgrade;
     const control = this.#control;
-    if (control.server.wants(request)) {
+    const ofHost = this.mountOfHost(request);
+    if (!ofHost && control.server.wants(request)) {
       control.budgets.release(socket);
       control.metrics.countBytesOf(request.socket);
       control.server.handleUpgrade(request, socket, head);
@@ -77,7 +89,7 @@ export class HttpRouter {
     }
     socket.on('error', () => undefined);
     control.budgets.connection(socket).reservation.add(weightOfHead(request));
-    this.#upgrade(upgrade).catch((error: unknown) => {
+    this.#upgrade(upgrade, ofHost).catch((error: unknown) => {
       refuseUpgrade(socket, control.present(error));
     });
   }
@@ -170,19 +182,21 @@ export class HttpRouter {
       if (this.#latest.get(request.socket) === response) this.#latest.delete(request.socket);
     });
     if (this.#control.draining) response.setHeader('connection', 'close');
-    if (this.#answersPreflight(request, response)) return;
+    const ofHost = this.mountOfHost(request);
+    if (!ofHost && this.#answersPreflight(request, response)) return;
     const path = pathOf(request.url);
-    const mount = this.#mounts.find((m) => m.request && m.wants(path));
+    const mount = ofHost ?? this.#mounts.find((m) => m.request && m.wants(path));
     if (!mount) throw noSuchRoute(request);
     await mount.request?.(request, response, reservation);
   }
 
-  async #upgrade(upgrade: Upgrade): Promise<void> {
+  async #upgrade(upgrade: Upgrade, ofHost: Mount | undefined): Promise<void> {
     const path = pathOf(upgrade.request.url);
-    const mount = this.#mounts.find((m) => m.upgrade && m.wants(path));
-    if (!mount) throw noSuchPath(upgrade.request);
-    this.#control.server.admission.screen(upgrade.request);
-    await mount.upgrade?.(upgrade);
+    const mount = ofHost ?? this.#mounts.find((m) => m.upgrade && m.wants(path));
+    if (!mount?.upgrade) throw noSuchPath(upgrade.request);
+    // The server's list of origins is for its own host name. A service's host has its own check.
+    if (!ofHost) this.#control.server.admission.screen(upgrade.request);
+    await mount.upgrade(upgrade);
   }
 
   /** Adds CORS headers for the listed origins. Cookies are not allowed, since no token is in one. */

@@ -40,7 +40,8 @@ function redirectToSlash(prefix: string, url: string, response: ServerResponse):
 }
 
 /**
- * Gives the router what arrives below `prefix` at an application's server. The application's
+ * Gives the router what arrives at an application's server below `prefix`, or for the host name of
+ * a service. The application's
  * listeners never see those requests, so its body parsers and WebSocket servers cannot interfere.
  * Nothing else about the server changes. Returns a function that undoes this.
  */
@@ -50,11 +51,15 @@ export function serveBelow(
   router: HttpRouter,
   budgets: TokenBudgets,
 ): () => void {
+  const strip = (request: IncomingMessage): void => {
+    if (!router.mountOfHost(request)) removePrefix(prefix, request);
+  };
   const takeRequest = (event: string, request: IncomingMessage, response: ServerResponse): void => {
     if (event === 'checkExpectation') response.writeHead(417).end();
-    else if (pathOf(request.url) === prefix) redirectToSlash(prefix, request.url ?? '', response);
-    else {
-      removePrefix(prefix, request);
+    else if (pathOf(request.url) === prefix && !router.mountOfHost(request)) {
+      redirectToSlash(prefix, request.url ?? '', response);
+    } else {
+      strip(request);
       if (event === 'checkContinue') router.checkContinue(request, response);
       else router.request(request, response);
     }
@@ -62,14 +67,14 @@ export function serveBelow(
   const takeUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
     if (offersOtherHttp(request)) declineUpgrade(host, { request, socket, head });
     else {
-      removePrefix(prefix, request);
+      strip(request);
       router.upgrade({ request, socket, head });
     }
   };
   const stopIntercepting = interceptEvents(host, (event, args) => {
     if (event !== 'upgrade' && !REQUEST_EVENTS.includes(event)) return false;
     const request = args[0] as IncomingMessage;
-    if (!isBelow(prefix, request)) {
+    if (!isBelow(prefix, request) && !router.mountOfHost(request)) {
       // The connection may have served us before. It now works for the application, so we must not
       // close it to free memory. A pipelined request may still have one of ours ahead of it.
       const inUse = event === 'upgrade' || (args[1] as ServerResponse).socket !== null;

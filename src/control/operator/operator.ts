@@ -22,6 +22,7 @@ import {
 import * as schemas from '../schemas.js';
 import { type Action, canSee } from '../tokens/permission.js';
 import { infoOf } from '../tokens/tokens.js';
+import { checkWebService } from '../web/web-service.js';
 import { type Results, countedFanOut } from './counted-fan-out.js';
 import { watchFleet } from './fleet-watch.js';
 import { GuardedRoute } from './guarded-route.js';
@@ -221,6 +222,23 @@ export class Operator {
       const used = fields.kind === 'enroll' ? 0 : undefined;
       issued = await this.#control.changes.issue({ ...fields, tags, expiresAt, used });
       return { token: issued.id, grants: infoOf(issued) };
+    });
+    return issued;
+  }
+
+  /** Checks that this token may open a service in a browser, and audits the link that `issue` makes. */
+  async openService<T>(
+    id: string,
+    service: string,
+    signal: AbortSignal,
+    issue: () => Promise<T>,
+  ): Promise<T> {
+    let issued!: T;
+    await this.#change('read', { action: 'open', agent: id, name: service }, async () => {
+      this.require('dial', id, service);
+      checkWebService(await this.agentDetails(id, signal), service);
+      issued = await issue();
+      return {};
     });
     return issued;
   }

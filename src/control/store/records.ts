@@ -82,6 +82,15 @@ const publication = z.object({
   createdAt: time,
 });
 
+/** The record `key` has the key that seals cookies, and the record `tickets` the unused tickets. */
+const signIns = z.object({
+  ...base,
+  key: z.string().optional(),
+  tickets: z
+    .array(z.object({ hash: z.string(), token: z.string(), sealed: z.string(), expiresAt: time }))
+    .optional(),
+});
+
 const SCHEMAS = {
   tokens: token,
   devices: device,
@@ -89,6 +98,7 @@ const SCHEMAS = {
   publications: publication,
   acme: z.object({ ...base, ...ACCOUNT_FIELDS }),
   certificates: z.object({ ...base, ...CERTIFICATE_FIELDS }),
+  signins: signIns,
 } satisfies Record<Kind, z.ZodType>;
 
 export type RecordOf<K extends Kind> = z.infer<(typeof SCHEMAS)[K]>;

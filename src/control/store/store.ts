@@ -9,15 +9,16 @@ export const KINDS = [
   'publications',
   'acme',
   'certificates',
+  'signins',
 ] as const;
 
 export type Kind = (typeof KINDS)[number];
 
 /**
  * The kinds whose changes a shared store does not report to other servers. Last-seen records are
- * large, and each node sees agents connect and disconnect anyway.
+ * large, and each node sees agents connect and disconnect anyway. Sign-ins are always read afresh.
  */
-export const UNFOLLOWED: readonly Kind[] = ['sightings'];
+export const UNFOLLOWED: readonly Kind[] = ['sightings', 'signins'];
 
 export interface Stored {
   /** The record's location, written so that a person can find it. */

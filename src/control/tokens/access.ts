@@ -97,6 +97,15 @@ export class Access {
     throw new BackdialError('FORBIDDEN', message);
   }
 
+  /** Checks the token behind a browser's ticket or cookie. Only there may it be a share. */
+  async browser(token: string): Promise<TokenInfo> {
+    const record = await this.#parts.tokens.find(token);
+    if (record?.kind !== 'share') return this.operator(`Bearer ${token}`);
+    const invalid = this.whyInvalid(record);
+    if (invalid) throw invalid;
+    return infoOf(record);
+  }
+
   readonly agent = async (request: AuthRequest): Promise<AgentIdentity> => {
     const { tokens, devices } = this.#parts;
     const { authorization, deviceid: claimed } = request.headers;

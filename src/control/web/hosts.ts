@@ -1,0 +1,128 @@
+import type { IncomingMessage } from 'node:http';
+import { isLoopback } from '../../base/address.js';
+import { BackdialError } from '../../base/errors.js';
+import type { ControlContext } from '../context.js';
+import { outsideOf } from '../http/outside.js';
+import { DESCRIBE_TIMEOUT } from '../operator/operator.js';
+import type { TokenInfo } from '../schemas.js';
+import { type Domain, hostnameOf, parseDomain } from './domain.js';
+import { agentDigest, labelOf, splitLabel } from './label.js';
+
+const LOCALHOST: Domain = { name: 'localhost' };
+
+/** A service on a device. */
+export interface Site {
+  agent: string;
+  service: string;
+}
+
+/** A site that is served to anyone, with no sign-in. */
+export interface PublicSite extends Site {
+  /** The token with which its visitors act. Their connections end when it becomes invalid. */
+  token: TokenInfo;
+}
+
+function isLocal(hostname: string): boolean {
+  return isLoopback(hostname.replace(/^\[|\]$/g, '')) || hostname.endsWith('.localhost');
+}
+
+/** Maps services to their host names, and back. */
+export class Hosts {
+  /** Finds the site of a public host name. It runs for every request, so it must be quick. */
+  findPublic: (hostname: string) => PublicSite | undefined = () => undefined;
+  readonly #control: ControlContext;
+  #domain: Domain | undefined;
+  /** The address of our own port, once it listens. */
+  #own: { proto: string; host: string | undefined } = { proto: 'https', host: undefined };
+  #digests: { ids: readonly string[]; agents: Map<string, string> } | undefined;
+
+  constructor(control: ControlContext, domain: string | undefined) {
+    this.#control = control;
+    this.#domain = domain === undefined ? undefined : parseDomain(domain);
+  }
+
+  get domain(): Domain | undefined {
+    return this.#domain;
+  }
+
+  /** Notes the ws or wss URL of our own port. On loopback, the default domain is `localhost`. */
+  listeningAt(url: string): void {
+    const [scheme, host] = url.split('://');
+    this.#own = { proto: scheme === 'wss' ? 'https' : 'http', host };
+    if (isLocal(hostnameOf(host))) this.#domain ??= LOCALHOST;
+  }
+
+  /** Whether a name has the form of a service's host name. The device need not exist. */
+  covers(hostname: string): boolean {
+    const label = this.#labelIn(hostname);
+    return label.includes('--') && !/^xn--[^.]*$/.test(label);
+  }
+
+  /** Says why a name cannot be a public host name, if it cannot. */
+  whyReserved(hostname: string): string | undefined {
+    if (hostname === this.#domain?.name) return `${hostname} is the name of this server`;
+    return this.covers(hostname) ? `${hostname} has the form SERVICE--AGENT.DOMAIN` : undefined;
+  }
+
+  /** The host name of a service, or undefined if the server has no domain. */
+  hostnameOf(agent: string, service: string): string | undefined {
+    return this.#domain && `${labelOf(agent, service)}.${this.#domain.name}`;
+  }
+
+  /**
+   * The URL of a service's root, with its final slash. Unless the domain fixes them, the scheme and
+   * the port are those by which `request` reached the server. Throws if there is no domain.
+   */
+  urlOf(agent: string, service: string, request?: IncomingMessage): string {
+    const domain = this.#domain;
+    const { proxies } = this.#control.server.admission;
+    const { proto, host = '' } = request ? outsideOf(request, '', proxies) : this.#own;
+    // The default domain is of no use to a client that came from another machine through a proxy.
+    if (!domain || (domain === LOCALHOST && host && !isLocal(hostnameOf(host)))) {
+      const message = 'this server has no domain for web services; start it with --domain NAME';
+      throw new BackdialError('UNSUPPORTED', message);
+    }
+    const port = domain.port ?? /:(\d+)$/.exec(host)?.[1] ?? '';
+    const name = `${labelOf(agent, service)}.${domain.name}`;
+    return new URL(`${domain.proto ?? proto}://${name}:${port}`).href;
+  }
+
+  /**
+   * Finds the service that has this host name, if its device is known. A device that is online must
+   * also declare the service, so that a stranger cannot make up names. This may ask the device, so
+   * it is too slow to run for every request.
+   */
+  async resolve(hostname: string): Promise<Site | undefined> {
+    const name = hostnameOf(hostname);
+    if (!this.covers(name)) return undefined;
+    const { fleet, server } = this.#control;
+    const label = this.#labelIn(name);
+    const parts = splitLabel(label);
+    const agent = parts.digest === undefined ? parts.agent : this.#agentWith(parts.digest);
+    if (!agent || !(await fleet.knows(agent))) return undefined;
+    const offer = fleet.isOnline(agent)
+      ? await server
+          .dialer(agent)
+          .describe({ timeout: DESCRIBE_TIMEOUT })
+          .catch(() => undefined)
+      : undefined;
+    const names = offer?.services.map((each) => each.name) ?? [parts.service];
+    const service = names.find((each) => labelOf(agent, each) === label);
+    return service === undefined ? undefined : { agent, service };
+  }
+
+  /** What precedes the domain in a name, or nothing if the name is not below the domain. */
+  #labelIn(hostname: string): string {
+    if (!this.#domain) return '';
+    const suffix = `.${this.#domain.name}`;
+    return hostname.endsWith(suffix) ? hostname.slice(0, -suffix.length) : '';
+  }
+
+  #agentWith(digest: string): string | undefined {
+    const ids = this.#control.fleet.ids();
+    if (this.#digests?.ids !== ids) {
+      this.#digests = { ids, agents: new Map(ids.map((id) => [agentDigest(id), id])) };
+    }
+    return this.#digests.agents.get(digest);
+  }
+}
