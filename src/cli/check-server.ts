@@ -7,6 +7,7 @@ import { systemCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { resolveCluster } from '../cluster/options.js';
 import type { ControlPlaneOptions } from '../control-plane.js';
+import { Downloads } from '../control/installer/downloads.js';
 import { checkRecords } from '../control/store/check-folder.js';
 import { KINDS } from '../control/store/store.js';
 import { readAdminToken } from '../control/tokens/admin-token.js';
@@ -64,6 +65,7 @@ export async function checkServer(
   if (options.domain !== undefined) parseDomain(options.domain);
   checkPorts(addresses);
   checkFolder(data);
+  await Downloads.open(options.downloads);
   if (audit !== '-') checkAudit(audit, data);
   if (adminToken === undefined) await readAdminToken(data);
   if (cluster) resolveCluster(cluster);

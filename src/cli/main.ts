@@ -13,6 +13,7 @@ type Entry = [summary: string, load: () => Promise<{ subcommand: Subcommand }>];
 const SUBCOMMANDS: Record<string, Entry> = {
   server: ['run a server for devices to dial', () => import('./commands/server.js')],
   agent: ['connect this device to a server', () => import('./commands/agent.js')],
+  service: ['run the agent or the server from boot on', () => import('./commands/service.js')],
   token: ['create, list and revoke tokens', () => import('./commands/token.js')],
   agents: ['list the devices, or show one', () => import('./commands/agents.js')],
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],

@@ -50,11 +50,16 @@ test('an agent outlives a crash, a reboot, an upgrade and a failed upgrade', asy
   const call = (name) => succeeds(server.run(['call', 'pi-1', name, '--wait', '30s']));
   const install = 'backdial service install agent';
   const enrol = (token) =>
-    device.shell(`BACKDIAL_TOKEN=${token} ${install} ${server.url} --id pi-1 --command 'who=id -un'`);
+    device.shell(
+      `BACKDIAL_TOKEN=${token} ${install} ${server.url} --id pi-1 --command 'who=id -un'`,
+    );
 
   const clean = await device.snapshot();
   const refused = await enrol(`bde_${'a'.repeat(43)}`);
-  expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('Nothing was changed.') });
+  expect(refused).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('Nothing was changed.'),
+  });
   expect(await device.snapshot()).toBe(clean);
 
   const token = await server.createToken('--enroll', '--uses', '1');
@@ -78,15 +83,21 @@ test('an agent outlives a crash, a reboot, an upgrade and a failed upgrade', asy
   expect(failed).toMatchObject({ code: 2, stderr: expect.stringContaining('no-such-program') });
   expect(await device.snapshot()).toBe(working);
 
-  await succeeds(device.shell('systemctl reload backdial-agent; systemctl kill -s KILL backdial-agent'));
+  await succeeds(
+    device.shell('systemctl reload backdial-agent; systemctl kill -s KILL backdial-agent'),
+  );
   await expect.poll(async () => (await device.shell('backdial service status')).code).toBe(1);
   const status = async () => (await device.shell('backdial service status')).stdout;
-  await expect.poll(status, { timeout: 30_000, interval: 1000 }).toContain('is running, and starts');
+  await expect
+    .poll(status, { timeout: 30_000, interval: 1000 })
+    .toContain('is running, and starts');
   expect(await call('who')).toBe('pi\n');
 
   await succeeds(device.shell('backdial service uninstall'));
   expect((await device.shell('systemctl is-active backdial-agent')).code).not.toBe(0);
-  expect(await device.snapshot()).not.toMatch(/backdial-agent\.service|lib\/backdial-agent\/backdial/);
+  expect(await device.snapshot()).not.toMatch(
+    /backdial-agent\.service|lib\/backdial-agent\/backdial/,
+  );
   expect(device.read('/var/lib/backdial-agent/credential.json')).toBe(credential);
 });
 
@@ -103,7 +114,10 @@ test('a server runs from an odd path, and comes back if a new one cannot listen'
 
   const config = host.read('/etc/backdial/server.yaml');
   const { code, stderr } = await install(taken.address);
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/did not stay up.*in use.*Nothing was/)]);
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/did not stay up.*in use.*Nothing was/),
+  ]);
   expect(host.read('/etc/backdial/server.yaml')).toBe(config);
   const agents = async () => (await host.shell('backdial agents --data "$1"', data)).code;
   await expect.poll(agents, { timeout: 30_000, interval: 500 }).toBe(0);

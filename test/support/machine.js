@@ -62,7 +62,8 @@ function fillTree(root) {
   for (const name of folders.split(' ')) fs.mkdirSync(join(root, name), { recursive: true });
   fs.chmodSync(join(root, 'tmp'), 0o1777);
   fs.chmodSync(join(root, 'root'), 0o700);
-  for (const name of ['bin', 'sbin', 'lib', 'lib64']) fs.symlinkSync(`usr/${name}`, join(root, name));
+  for (const name of ['bin', 'sbin', 'lib', 'lib64'])
+    fs.symlinkSync(`usr/${name}`, join(root, name));
   for (const [name, text] of Object.entries(FILES)) fs.writeFileSync(join(root, name), text);
 }
 
@@ -106,8 +107,8 @@ export async function startMachine({ skip }, { systemd = false, bundle = false }
     const child = spawn('sh', ['-ec', script, group || '', BOOT, root, ...init], options);
     const ended = once(child, 'exit');
     powerOff = async () => {
-      if (first) process.kill(Number(first), "SIGKILL");
-      else child.kill("SIGKILL");
+      if (first) process.kill(Number(first), 'SIGKILL');
+      else child.kill('SIGKILL');
       powerOff = first = undefined;
       await ended;
       if (group) removeControlGroup(group);

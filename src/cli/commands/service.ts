@@ -141,14 +141,15 @@ export const subcommand: Subcommand = (command, signal) => {
     'sudo backdial service install agent --config agent.yaml',
     'backdial service install agent --print',
   ])(installing.command('agent').description('run the agent from boot on'), signal);
-  // In the bundle, `server` is a stand-in that says what to use instead.
-  const serverInstaller =
-    FORM === 'bundle'
-      ? server.subcommand
-      : installer('server', server.OPTIONS, [
-          'sudo backdial service install server --config server.yaml',
-        ]);
-  serverInstaller(installing.command('server').description('run the server from boot on'), signal);
+  const forServer = installing.command('server').description('run the server from boot on');
+  if (FORM === 'bundle') {
+    // Here `server` is a stand-in, which throws an error that says what to use instead.
+    forServer.allowUnknownOption().allowExcessArguments();
+    forServer.action(() => server.subcommand(forServer, signal));
+  } else {
+    const examples = ['sudo backdial service install server --config server.yaml'];
+    installer('server', server.OPTIONS, examples)(forServer, signal);
+  }
   uninstaller(command.command('uninstall').description('stop and remove a service'), signal);
   status(command.command('status').description('say whether a service runs'), signal);
 };

@@ -55,7 +55,11 @@ function placeProgram({ service, program }: Plan, changes: Changes): void {
 }
 
 /** Starts the service, and throws if it does not stay up. */
-async function start(init: InitSystem, { service, kept }: Plan, signal: AbortSignal): Promise<void> {
+async function start(
+  init: InitSystem,
+  { service, kept }: Plan,
+  signal: AbortSignal,
+): Promise<void> {
   // A server writes this file once it listens.
   const address = join(kept, 'server.json');
   const stale = ['', stampOf(address)];

@@ -44,7 +44,10 @@ function userFor(init: InitSystem, { role, user }: Request): string {
 
 /** The proxy that a variable such as HTTPS_PROXY sets. The service will not see that variable. */
 function inheritedProxy({ server }: Settings): string | undefined {
-  const layer = mappingLayer(AGENT_OPTIONS, { server: server ?? null }, (name) => ({ name, folder: '.' }));
+  const layer = mappingLayer(AGENT_OPTIONS, { server: server ?? null }, (name) => ({
+    name,
+    folder: '.',
+  }));
   const [url] = resolveOptions(AGENT_OPTIONS, [layer]).server ?? [];
   return url && proxyFromEnvironment(addressOf(url), url.protocol === 'wss:');
 }

@@ -22,7 +22,8 @@ const PASSING = /^(\/private)?\/(home|root|Users|tmp|var\/tmp|run|dev|proc|media
 export function isLasting(path: string): boolean {
   const folders = [tmpdir(), attempt(homedir) ?? tmpdir()];
   return [path, attempt(() => realpathSync(path)) ?? path].every(
-    (each) => !PASSING.test(each) && !folders.some((folder) => (each + sep).startsWith(folder + sep)),
+    (each) =>
+      !PASSING.test(each) && !folders.some((folder) => (each + sep).startsWith(folder + sep)),
   );
 }
 
@@ -43,7 +44,8 @@ export function programFor(role: Role, folder: string): Program {
     return join(folder, name);
   };
   const suffix = process.platform === 'win32' ? '.exe' : '';
-  if (FORM === 'executable') return { words: [copy(process.execPath, `backdial${suffix}`)], copies };
+  if (FORM === 'executable')
+    return { words: [copy(process.execPath, `backdial${suffix}`)], copies };
   const node = lastingNode() ?? copy(process.execPath, `node${suffix}`);
   const beside = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
   if (role === 'agent') {
@@ -52,7 +54,8 @@ export function programFor(role: Role, folder: string): Program {
   }
   // The package needs its dependencies around it, so it runs where npm put it.
   const launcher = beside('../../../bin/backdial.js');
-  const remedy = 'install it with "sudo npm install -g" and a system-wide Node, or use the executable';
+  const remedy =
+    'install it with "sudo npm install -g" and a system-wide Node, or use the executable';
   const fault = `${launcher} is in a home or temporary folder; ${remedy}`;
   return { words: [node, launcher], copies, fault: isLasting(launcher) ? undefined : fault };
 }

@@ -41,7 +41,8 @@ function entriesOf(key: string, option: Option, layers: Layer[], home: string): 
     const entries = mapOf(option.takes ?? '', (each) => each)(value, place);
     for (const [name, written] of Object.entries(entries)) {
       const read = parsed[name];
-      if (key === 'commands') merged.set(name, withFolder(written, read as ProgramSpec, place, home));
+      if (key === 'commands')
+        merged.set(name, withFolder(written, read as ProgramSpec, place, home));
       // Text that has been parsed has its paths made absolute.
       else merged.set(name, typeof read === 'string' ? read : written);
     }
@@ -114,7 +115,10 @@ export async function saveSettings(
   }
   // A file that already says the same is left as its owner wrote it, with its comments.
   const old = existsSync(path) ? readFileSync(path) : undefined;
-  if (old && isDeepStrictEqual(flatten(table, [installedLayer(table, path)], configFolder), saved)) {
+  if (
+    old &&
+    isDeepStrictEqual(flatten(table, [installedLayer(table, path)], configFolder), saved)
+  ) {
     save(path, old);
   } else {
     if (old) save(`${path}.previous`, old);

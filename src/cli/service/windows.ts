@@ -18,7 +18,8 @@ const ACCOUNTS = new Map([
 ]);
 
 function numberOf(user: string): string {
-  for (const [name, number] of ACCOUNTS) if (name.toLowerCase() === user.toLowerCase()) return number;
+  for (const [name, number] of ACCOUNTS)
+    if (name.toLowerCase() === user.toLowerCase()) return number;
   throw usageError(`--user: ${quote(user)} is not one of ${[...ACCOUNTS.keys()].join(', ')}`);
 }
 
