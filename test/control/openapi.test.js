@@ -8,7 +8,11 @@ import { ROUTES } from '../../dist/control/api/routes.js';
 import { readPage } from '../support/code-blocks.js';
 import { linesOf, startFleet } from '../support/control.js';
 
-const BODIES = { tagAgent: { tags: ['x'] }, createToken: { kind: 'enroll', uses: 2 } };
+const BODIES = {
+  createPublication: { agent: 'kiosk', service: 'raw', host: 'shop.test' },
+  tagAgent: { tags: ['x'] },
+  createToken: { kind: 'enroll', uses: 2 },
+};
 /** These undo what the others need, so they come last. */
 const LAST = ['kickAgent', 'revokeToken', 'forgetAgent'];
 
@@ -45,7 +49,7 @@ describe('the OpenAPI document', () => {
     await fleet.addAgent('kiosk', { commands: { hello: () => 'hola' } });
     const spare = await fleet.createToken({ kind: 'operator' });
     for (const { path, method, operationId, security, responses } of await operations(fleet)) {
-      const id = path.includes('tokens') ? spare.id : 'kiosk';
+      const id = { tokens: spare.id, publications: 'shop.test' }[path.split('/')[2]] ?? 'kiosk';
       const call = [method.toUpperCase(), path.replace('{id}', id).replace('{name}', 'hello')];
       const anonymous = await fleet.request(...call, { token: null });
       expect([operationId, anonymous.status]).toEqual([operationId, security ? 200 : 401]);
