@@ -59,7 +59,7 @@ export class Responder implements CommandHost {
     if (presentError !== undefined) checkFunction('presentError', presentError);
     this.limits = limits;
     this.commands = new CommandTable(limits);
-    this.services = new ServiceTable(report);
+    this.services = new ServiceTable(report, limits);
     this.#options = options;
     this.#report = report;
     this.#facts = facts;
@@ -92,6 +92,8 @@ export class Responder implements CommandHost {
       this.#serveRaw(channel);
     } else if (type === 'service') {
       this.services.serve(name, channel);
+    } else if (type === 'datagram') {
+      this.services.serveDatagrams(name, channel);
     } else if (type === 'raw') {
       this.#serveRaw(channel);
     } else if (type === 'describe') {

@@ -1,8 +1,14 @@
-import { type Address, type TcpAddress, bareHost, parseAddress } from '../base/address.js';
+import {
+  type Address,
+  type TcpAddress,
+  bareHost,
+  parseAddress,
+  parseTcpAddress,
+} from '../base/address.js';
 import { BackdialError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 
-/** The schemes that stand for a plain TCP connection, with their usual ports. */
+/** The schemes that stand for a plain port, with their usual ports. */
 const PORTS = new Map([
   ['http', 80],
   ['ws', 80],
@@ -10,6 +16,7 @@ const PORTS = new Map([
   ['rdp', 3389],
   ['vnc', 5900],
   ['tcp', undefined],
+  ['udp', undefined],
 ]);
 /** The schemes that make the agent speak TLS to the service. */
 const TLS_PORTS = new Map([
@@ -17,9 +24,9 @@ const TLS_PORTS = new Map([
   ['wss', 443],
   ['tls', undefined],
 ]);
-const NO_UDP = 'UDP is not carried; a service is a TCP port or a unix socket';
 
-export type ServiceAddress = Address | (TcpAddress & { tls: true });
+export type UdpAddress = TcpAddress & { protocol: 'udp' };
+export type ServiceAddress = Address | UdpAddress | (TcpAddress & { tls: true });
 
 function refusal(text: string, reason: string): BackdialError {
   const shown = quote(text.replace(/\/\/.*@/, '//'));
@@ -27,7 +34,7 @@ function refusal(text: string, reason: string): BackdialError {
 }
 
 function fromUrl(text: string, scheme: string): ServiceAddress {
-  if (scheme === 'udp') throw refusal(text, NO_UDP);
+  const udp = scheme === 'udp';
   const tls = TLS_PORTS.has(scheme);
   const ports = tls ? TLS_PORTS : PORTS;
   // The scheme is replaced with one that URL does not know, so that it keeps a default port such as
@@ -35,13 +42,19 @@ function fromUrl(text: string, scheme: string): ServiceAddress {
   const url = URL.parse(
     text.replace(/^[^:]+:\/\/(?=(:)?)/, (_, port) => `tcp://${port ? '127.0.0.1' : ''}`),
   );
-  if (!ports.has(scheme) || !url?.hostname) throw refusal(text, 'write HOST:PORT, or a port');
+  if (!ports.has(scheme) || !url?.hostname) {
+    throw refusal(text, udp ? 'write udp://HOST:PORT' : 'write HOST:PORT, or a port');
+  }
   const port = url.port ? Number(url.port) : ports.get(scheme);
   if (port === undefined) throw refusal(text, 'add the port');
   if (url.username || url.password || url.pathname.length > 1 || url.search) {
     const reason = 'a service is a whole port, with no path or user';
-    throw refusal(text, `${reason}; write ${tls ? `${scheme}://` : ''}${url.hostname}:${port}`);
+    throw refusal(
+      text,
+      `${reason}; write ${tls || udp ? `${scheme}://` : ''}${url.hostname}:${port}`,
+    );
   }
+  if (udp) return { host: bareHost(url), port, protocol: 'udp' };
   return { host: bareHost(url), port, ...(tls && { tls }) };
 }
 
@@ -49,9 +62,11 @@ function fromUrl(text: string, scheme: string): ServiceAddress {
 export function parseServiceAddress(written: string): ServiceAddress {
   const text = written.trim();
   if (/^unix:\/\//.test(text)) return { path: text.slice('unix://'.length) };
+  // Docker writes 53/udp, and socat writes udp:HOST:53. In udp://53 the number is a port.
+  const udp = /^udp:\/\/(\d+)$|^udp:([^/]+:\d+)$|^([^/]*\d)\/udp$/i.exec(text);
+  if (udp) return { ...parseTcpAddress(udp[1] ?? udp[2] ?? udp[3] ?? ''), protocol: 'udp' };
   const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(text)?.[1];
   if (scheme) return fromUrl(text, scheme.toLowerCase());
-  if (/^udp:.+:\d+$|^[^/]*\d\/udp$/i.test(text)) throw refusal(text, NO_UDP);
   // Docker writes 3000/tcp, and ss writes *:3000.
   return parseAddress(text.replace(/^([^/]*\d)\/(tcp)?$/i, '$1').replace(/^\*:/, ''));
 }

@@ -1,16 +1,20 @@
 import { Server, type Socket } from 'node:net';
 import type { Address } from '../base/address.js';
 import { BackdialError, systemCode } from '../base/errors.js';
+import type { Limits } from '../base/limits.js';
 import { invalidOption, isObject } from '../base/options.js';
 import { guard } from '../base/safe-emitter.js';
 import { quote } from '../base/text.js';
+import type { Description } from '../dialer/commands.js';
 import type { Channel } from '../mux/channel.js';
 import { MuxStream } from '../mux/stream.js';
 import { connectTo, connectToAny } from '../net/connect.js';
 import { abortConnection, join } from '../net/join.js';
+import { RAW_SERVICE } from '../protocol/preface.js';
 import { READY, encodeRecord, refuse } from '../protocol/records.js';
 import { offered } from './command-table.js';
-import { parseServiceAddress } from './service-address.js';
+import { type UdpAddress, parseServiceAddress } from './service-address.js';
+import type { UdpFlows } from './udp-service.js';
 import { type TlsService, TlsTarget } from './tls-service.js';
 
 /** How long a service has to read its remaining bytes after the agent has stopped. */
@@ -52,6 +56,10 @@ export function handOver(
 /** Where a service listens. A port with no host gives two loopback addresses, IPv4 and IPv6. */
 type ServiceLocation = Address | Address[] | TlsTarget;
 
+function isUdp(target: object): target is UdpAddress {
+  return 'protocol' in target && target.protocol === 'udp';
+}
+
 function toTarget(name: string, service: unknown): ServiceLocation | StreamHandler {
   if (typeof service === 'function') {
     if (service.length < 2) return service as StreamHandler;
@@ -61,7 +69,13 @@ function toTarget(name: string, service: unknown): ServiceLocation | StreamHandl
   if (service instanceof Server) return handlerFor(service);
   if (typeof service === 'string' || typeof service === 'number') {
     const address = parseServiceAddress(String(service));
-    if ('path' in address) return address;
+    if (isUdp(address) && name === RAW_SERVICE) {
+      throw new BackdialError(
+        'INVALID_OPTION',
+        `the service "${name}" takes raw streams, so it cannot be UDP`,
+      );
+    }
+    if ('path' in address || (isUdp(address) && address.port > 0)) return address;
     if ('tls' in address) return new TlsTarget(`services.${name}`, { url: String(service) });
     // A program that listens on "localhost" is often bound only to ::1.
     const hasNoHost = address.host === '127.0.0.1' && !String(service).includes(address.host);
@@ -79,8 +93,11 @@ export class ServiceTable {
   readonly #report: (error: unknown) => void;
   /** The connections that are open or being opened. A failed attempt resolves with undefined. */
   readonly #sockets = new Set<Promise<Socket | undefined>>();
+  readonly #limits: Limits;
+  #udp: Promise<UdpFlows> | undefined;
 
-  constructor(report: (error: unknown) => void) {
+  constructor(report: (error: unknown) => void, limits: Limits) {
+    this.#limits = limits;
     this.#report = report;
   }
 
@@ -92,8 +109,11 @@ export class ServiceTable {
     return () => void (this.#targets = next);
   }
 
-  describe(): { name: string }[] {
-    return [...this.#targets.keys()].map((name) => ({ name }));
+  describe(): Description['services'] {
+    return [...this.#targets].map(([name, target]) => ({
+      name,
+      ...(isUdp(target) && { protocol: 'udp' }),
+    }));
   }
 
   has(name: string): boolean {
@@ -105,10 +125,13 @@ export class ServiceTable {
    * record nor a failure record.
    */
   serve(name: string, channel: Channel, raw = false): void {
-    const target = this.#targets.get(name);
-    if (!target) {
-      const message = `there is no service ${quote(name)}; ${offered(this.#targets.keys())}`;
-      throw new BackdialError('UNKNOWN_SERVICE', message);
+    const target = this.#find(name);
+    if (isUdp(target)) {
+      const remedy = 'send it datagrams, through a forwarded or published port or with datagrams()';
+      throw new BackdialError(
+        'UNSUPPORTED',
+        `the service ${quote(name)} is UDP, not TCP; ${remedy}`,
+      );
     }
     if (typeof target === 'function') {
       handOver(ready(channel, raw), target, this.#report);
@@ -118,6 +141,22 @@ export class ServiceTable {
     const forget = (): boolean => this.#sockets.delete(reaching);
     this.#sockets.add(reaching);
     void reaching.then((socket) => (socket ? socket.once('close', forget) : forget()));
+  }
+
+  /** Connects a stream of datagrams to a UDP service. */
+  serveDatagrams(name: string, channel: Channel): void {
+    const target = this.#find(name);
+    if (!isUdp(target)) {
+      const remedy = 'the device exposes a UDP service as udp://HOST:PORT';
+      throw new BackdialError(
+        'UNSUPPORTED',
+        `the service ${quote(name)} is TCP, not UDP; ${remedy}`,
+      );
+    }
+    this.#udp ??= import('./udp-service.js').then(({ UdpFlows }) => new UdpFlows(this.#limits));
+    this.#udp
+      .then((flows) => flows.serve(target, channel))
+      .catch((error: unknown) => refuse(channel, unreachable(name, error)));
   }
 
   /**
@@ -133,6 +172,20 @@ export class ServiceTable {
     };
     if (sockets.length > 0) setTimeout(abortAll, LAST_READ).unref();
   }
+
+  #find(name: string): ServiceLocation | StreamHandler {
+    const target = this.#targets.get(name);
+    if (target) return target;
+    const message = `there is no service ${quote(name)}; ${offered(this.#targets.keys())}`;
+    throw new BackdialError('UNKNOWN_SERVICE', message);
+  }
+}
+
+/** The message leaves out the service's address, which is private to the device. */
+function unreachable(name: string, error: unknown): BackdialError {
+  const reason = error instanceof BackdialError ? error.message : (systemCode(error) ?? 'failed');
+  const message = `the device cannot reach its service ${quote(name)}: ${reason}`;
+  return new BackdialError('SERVICE_UNREACHABLE', message);
 }
 
 function ready(channel: Channel, raw: boolean, tls = false): MuxStream {
@@ -172,10 +225,7 @@ async function reach(
     else socket = await location.secure(await connectTo(location.address, options), options.signal);
   } catch (error) {
     if (attempt.signal.aborted) return undefined;
-    // The message leaves out the service's address, which is private to the device.
-    const reason = error instanceof BackdialError ? error.message : (systemCode(error) ?? 'failed');
-    const message = `the device cannot reach its service ${quote(name)}: ${reason}`;
-    const failure = new BackdialError('SERVICE_UNREACHABLE', message);
+    const failure = unreachable(name, error);
     if (raw) channel.reset(failure);
     else refuse(channel, failure);
     return undefined;

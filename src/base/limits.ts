@@ -37,6 +37,10 @@ export interface Limits {
   jsonValues: number;
   /** Commands running at once on an agent. */
   runningCommands: number;
+  /** UDP flows on one forwarded or published port, and on an agent. */
+  udpFlows: number;
+  /** Milliseconds that a UDP flow is kept with no datagram in either direction. */
+  udpIdleTimeout: number;
   /** Bytes buffered for one stream: the most that its receive window grows to. */
   streamBufferBytes: number;
   /** Bytes buffered for one link, and for all the links of an agent. */
@@ -95,6 +99,8 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   jsonDepth: 256,
   jsonValues: 4_000_000,
   runningCommands: 2048,
+  udpFlows: 1024,
+  udpIdleTimeout: 60_000,
   streamBufferBytes: 16 * MiB,
   linkBufferBytes: 256 * MiB,
   serverBufferBytes: 1024 * MiB,

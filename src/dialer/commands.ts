@@ -124,5 +124,6 @@ export interface Description {
     timeout?: number;
     terminal?: true;
   }[];
-  services: { name: string }[];
+  /** A service with no `protocol` takes connections, as a TCP port does. */
+  services: { name: string; protocol?: 'udp' }[];
 }

@@ -26,6 +26,9 @@ export function toDescription(value: unknown): Description {
         ? { timeout: Math.min(Math.ceil(timeout), MAX_DELAY) }
         : {}),
     })),
-    services: named(services).map(({ name }) => ({ name })),
+    services: named(services).map(({ name, protocol }) => ({
+      name,
+      ...(protocol === 'udp' && { protocol }),
+    })),
   };
 }

@@ -4,9 +4,11 @@ import { invalidOption } from '../base/options.js';
 import { quote } from '../base/text.js';
 import { type OptionNames, warnOfUnknown } from '../base/unknown-options.js';
 import { MuxStream } from '../mux/stream.js';
+import type { DatagramStream } from '../protocol/datagram-stream.js';
 import type { Preface } from '../protocol/preface.js';
 import type { Request } from './client-call.js';
 import type * as typed from './commands.js';
+import { type DatagramOptions, openDatagrams } from './datagrams.js';
 import { toDescription } from './description.js';
 import { type DuplexRun, type SpawnOptions, spawn } from './duplex.js';
 import { type FetchInit, fetchOver } from './fetch.js';
@@ -79,6 +81,11 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
     } finally {
       deadline.clear();
     }
+  }
+
+  /** Opens a flow to a UDP service. Each chunk that is written or read is one datagram. */
+  datagrams(options: DatagramOptions): Promise<DatagramStream> {
+    return openDatagrams(this.#route, this.id, options);
   }
 
   /** Runs a command, at most once, and resolves with its result. */

@@ -14,15 +14,20 @@ const REASONS: Record<string, string | undefined> = {
 // The backlog is large because a whole fleet redials after a restart. The kernel may cap it.
 const BACKLOG = 65_535;
 
+/** Explains why a port could not be bound. */
+export function listenFailure(address: TcpAddress, cause: unknown): BackdialError {
+  const reason = REASONS[systemCode(cause) ?? ''] ?? messageOf(cause);
+  const message = `cannot listen on ${formatAddress(address)}: ${reason}`;
+  return new BackdialError('LISTEN_FAILED', message, { cause });
+}
+
 /** Starts listening, with TCP keepalive on each connection. Resolves with what was bound. */
 export async function listenOn(server: Server, address: TcpAddress): Promise<TcpAddress> {
   server.prependListener('connection', probeWhenIdle);
   try {
     await once(server.listen({ ...address, backlog: BACKLOG }), 'listening');
   } catch (cause) {
-    const reason = REASONS[systemCode(cause) ?? ''] ?? messageOf(cause);
-    const message = `cannot listen on ${formatAddress(address)}: ${reason}`;
-    throw new BackdialError('LISTEN_FAILED', message, { cause });
+    throw listenFailure(address, cause);
   }
   const bound = server.address() as AddressInfo;
   return { host: bound.address, port: bound.port };

@@ -14,7 +14,7 @@ import {
   unexpectedRecord,
 } from './records.js';
 
-const TYPES = ['raw', 'command', 'service', 'describe', 'ping', 'duplex'] as const;
+const TYPES = ['raw', 'command', 'service', 'datagram', 'describe', 'ping', 'duplex'] as const;
 
 /**
  * The service name that also stands for raw streams, which have no name of their own. With it, an
@@ -116,7 +116,8 @@ function toPreface(value: unknown): Preface {
   const given = isObject(value) ? value : {};
   const fields: Record<string, unknown> = {};
   for (const [name, read] of Object.entries(FIELDS)) fields[name] = read(given[name]);
-  if (fields.name === undefined && (runsCommand(fields.type) || fields.type === 'service')) {
+  const isService = fields.type === 'service' || fields.type === 'datagram';
+  if (fields.name === undefined && (runsCommand(fields.type) || isService)) {
     throw protocolError('its preface has no name');
   }
   return fields as unknown as Preface;

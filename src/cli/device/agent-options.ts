@@ -51,7 +51,7 @@ export const OPTIONS = {
     takes: 'NAME=TARGET',
     kind: kinds.mapOf('NAME=TARGET, as in web=127.0.0.1:3000', target),
     repeats: true,
-    help: 'offer a service: HOST:PORT, a port, an http:// or https:// URL or a unix socket',
+    help: 'offer a service: HOST:PORT, a port, an http://, https:// or udp:// URL, or a unix socket',
   },
   facts: {
     flag: 'fact',

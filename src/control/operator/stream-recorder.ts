@@ -10,6 +10,7 @@ export const ACTIONS: Record<Preface['type'], Action> = {
   command: 'call',
   duplex: 'call',
   service: 'dial',
+  datagram: 'dial',
   raw: 'dial',
   describe: 'read',
   ping: 'read',
