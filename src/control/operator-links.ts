@@ -3,6 +3,7 @@ import { BackdialError } from '../base/errors.js';
 import type { KnownAgent } from '../dialer/agent-info.js';
 import { RelayEndpoint, type RelayHandlers } from '../dialer/relay-endpoint.js';
 import type { Upgrade } from '../link/websocket/upgrade.js';
+import { MemoryReservation } from '../mux/memory-reservation.js';
 import type { Session } from '../mux/session.js';
 import {
   OPERATOR_PATH,
@@ -56,7 +57,10 @@ async function* pagesOf(
  */
 function countBacklog(operator: Operator, session: Session): () => void {
   const { sender } = session;
-  const reservation = operator.reserveMemory(LINK_COST);
+  // The fixed cost is weighed against the link's streams together. Beside any one of them it would
+  // be the largest, and the link would be closed in place of a stream.
+  const link = new MemoryReservation(operator.route.budget.branch, LINK_COST);
+  const reservation = operator.reserveMemory();
   const [owed, stuck] = [reservation.part(), reservation.part()];
   let sent = 0;
   // Bytes in flight count only when they are stuck. Otherwise, when memory runs out, a busy link
@@ -66,9 +70,10 @@ function countBacklog(operator: Operator, session: Session): () => void {
     owed(sender.owed);
     sent = sender.bytesSent;
   }, STUCK_CHECK).unref();
-  reservation.onEvict((error) => session.destroy(error));
+  for (const each of [link, reservation]) each.onEvict((error) => session.destroy(error));
   void session.closed.then(() => {
     clearInterval(timer);
+    link.end();
     reservation.end();
   });
   return () => owed(sender.owed);
