@@ -56,6 +56,26 @@ export async function publishWithSsh(scope, servicePort) {
   return { port: Number(published), ends: [sshd, ssh] };
 }
 
+/** Resolves with the port of an nginx that proxies to `origin` over connections that it keeps. */
+export async function startNginx(scope, origin) {
+  const [port, folder] = [await freePort(), scope.folder()];
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
+  const config = `daemon off; pid nginx.pid; error_log stderr notice; events {}
+    http {
+      access_log off; keepalive_requests 100000000;
+      ${temporary.map((name) => `${name}_temp_path ${name};`).join(' ')}
+      upstream origin { server 127.0.0.1:${origin}; keepalive 64; }
+      server {
+        listen 127.0.0.1:${port};
+        location / { proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection ""; }
+      }
+    }`;
+  writeFileSync(join(folder, 'nginx.conf'), config);
+  const flags = ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'];
+  await scope.start('/usr/sbin/nginx', flags).expect(/start worker process/);
+  return port;
+}
+
 /** Resolves with a Node process that has started and does nothing. */
 export async function startBareNode(scope) {
   const node = scope.start(process.execPath, [

@@ -4,7 +4,8 @@ import { job, report } from './job.js';
 import { opsOver, readToEnd } from './ops.js';
 import { measure } from './workloads.js';
 
-const REQUEST = Buffer.from('GET /status HTTP/1.1\r\nHost: device\r\n\r\n');
+const { path = '/status', headers = ['Host: device'] } = job;
+const REQUEST = Buffer.from([`GET ${path} HTTP/1.1`, ...headers, '', ''].join('\r\n'));
 const WHOLE_RESPONSE = /^HTTP\/1\.1 200 [^]*\}\n$/;
 
 const open = () => connect({ host: '127.0.0.1', port: job.port, noDelay: true });

@@ -8,6 +8,7 @@ import { bundle, publish } from './publish.js';
 import { resume } from './resume.js';
 import { fanOut, idleLinks, storm } from './scale.js';
 import { idleAgent, tokens } from './start-up.js';
+import { web } from './web.js';
 
 export const ROWS = [
   bulk,
@@ -21,6 +22,7 @@ export const ROWS = [
   idleAgent,
   publish,
   bundle,
+  web,
   fanOut,
   tokens,
   relay,

@@ -7,7 +7,7 @@ import { publishWithSsh, startBareNode } from '../harness/system.js';
 const SSH = '`ssh -R`, aes128-gcm';
 const PIPE = 'a plain TLS pipe in Node';
 
-const portOf = async (peer) => Number((await peer.expect(/port (\d+)/))[1]);
+export const portOf = async (peer) => Number((await peer.expect(/port (\d+)/))[1]);
 
 async function publishWithBackdial(scope, servicePort, script) {
   const { data, tokens } = await seedDevices(scope, 1);
