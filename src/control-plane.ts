@@ -7,6 +7,7 @@ import type { Log } from './base/log.js';
 import { checkFunction, checkObject, invalidOption } from './base/options.js';
 import { type OptionNames, TLS_OPTIONS, warnOfUnknown } from './base/unknown-options.js';
 import { openNode } from './cluster/node.js';
+import { type AcmeOptions, resolveAcme } from './control/acme/options.js';
 import { Control } from './control/control.js';
 import type { TokenInfo, TokenRequest } from './control/schemas.js';
 import { type ServerOptions, warnOfUnknownClusterOptions } from './create-server.js';
@@ -23,6 +24,8 @@ export interface ControlPlaneOptions extends Omit<ServerOptions, 'authenticate'>
   log?: Log | undefined;
   /** Gives each web service the host name `SERVICE--AGENT.DOMAIN`. On loopback it is `localhost`. */
   domain?: string | undefined;
+  /** Gets and renews the certificates of `listen` from an ACME CA. It needs `domain`. */
+  acme?: AcmeOptions | undefined;
   /** Serves /install.sh, /install.ps1 and the agent that they download, with no token. */
   installer?: boolean | undefined;
   /** A folder of executables for those scripts. It turns `installer` on, unless that is false. */
@@ -53,6 +56,8 @@ export interface ControlPlane {
   readonly published: Control['published'];
   /** @internal */
   readonly adminTokenFile: Control['adminTokenFile'];
+  /** @internal With `acme` and no `tls`, the certificate that a client without SNI gets. */
+  readonly placeholder: string | undefined;
   /** @internal Whether the store knew any device at the start. */
   readonly hasDevices: boolean;
 }
@@ -63,6 +68,7 @@ const OPTIONS: OptionNames<ControlPlaneOptions> = {
   audit: true,
   log: true,
   domain: true,
+  acme: true,
   installer: true,
   downloads: true,
   cluster: true,
@@ -100,6 +106,7 @@ export async function createControlPlane(options: ControlPlaneOptions): Promise<
   const { path, keepAlive, limits, origins, trustProxy } = options;
   const known = {
     domain: options.domain,
+    acme: options.acme === undefined ? undefined : resolveAcme(options.acme, options),
     installer,
     downloads,
     data,

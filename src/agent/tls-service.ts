@@ -78,6 +78,7 @@ export class TlsTarget {
     const host = this.#servername;
     let secured: TLSSocket | undefined;
     let reason: string | undefined;
+    let details: object | undefined;
     const late = (): void => void secured?.destroy(new Error('too slow'));
     const timer = setTimeout(late, HANDSHAKE_TIMEOUT);
     try {
@@ -93,6 +94,7 @@ export class TlsTarget {
       await once(secured, 'secureConnect', { signal });
       reason = this.#whyRefused(secured);
       if (reason === undefined) return secured;
+      details = { tls: 'certificate' };
     } catch (error) {
       const code = systemCode(error) ?? 'no answer';
       reason = /WRONG_VERSION|PACKET_LENGTH/.test(code)
@@ -102,7 +104,7 @@ export class TlsTarget {
       clearTimeout(timer);
     }
     (secured ?? socket).destroy();
-    throw new BackdialError('SERVICE_UNREACHABLE', reason);
+    throw new BackdialError('SERVICE_UNREACHABLE', reason, { details });
   }
 
   #whyRefused(secured: TLSSocket): string | undefined {

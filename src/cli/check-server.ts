@@ -8,6 +8,7 @@ import type { Log } from '../base/log.js';
 import { resolveCluster } from '../cluster/options.js';
 import type { ControlPlaneOptions } from '../control-plane.js';
 import { Downloads } from '../control/installer/downloads.js';
+import { resolveAcme } from '../control/acme/options.js';
 import { checkRecords } from '../control/store/check-folder.js';
 import { KINDS } from '../control/store/store.js';
 import { readAdminToken } from '../control/tokens/admin-token.js';
@@ -63,7 +64,8 @@ export async function checkServer(
   // The constructor verifies the path, origins, proxies, limits and TLS settings.
   await new Server({ ...options, authenticate: () => false }).close({ timeout: 0 });
   if (options.domain !== undefined) parseDomain(options.domain);
-  checkPorts(addresses);
+  const http = options.acme && resolveAcme(options.acme, options).http;
+  checkPorts(http ? [...addresses, http] : addresses);
   checkFolder(data);
   await Downloads.open(options.downloads);
   if (audit !== '-') checkAudit(audit, data);

@@ -23,6 +23,8 @@ const SUBCOMMANDS: Record<string, Entry> = {
     'open a service to anyone, by host name or port',
     () => import('./commands/publish.js'),
   ],
+  open: ["open a device's web page in a browser", () => import('./commands/open.js')],
+  share: ["make a link to a device's web page for a guest", () => import('./commands/share.js')],
   watch: ['follow devices as they come and go', () => import('./commands/watch.js')],
   tag: ['change the tags of a device', () => import('./commands/tag.js')],
   kick: ['cut the link of a device, which then redials', () => import('./commands/kick.js')],

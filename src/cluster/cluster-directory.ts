@@ -65,7 +65,9 @@ export class ClusterDirectory implements Directory {
     this.#limits = settings.limits;
     this.#report = report;
     this.#presence = new Presence(report);
-    this.#outbound = new OutboundLinks(nodeSettings, cluster.tls, report);
+    const { servername } = cluster;
+    const tls = servername ? { servername, ...cluster.tls } : cluster.tls;
+    this.#outbound = new OutboundLinks(nodeSettings, tls, report);
     this.peers = new Peers(this.#outbound);
     this.#inbound = new InboundLinks(
       this.#node,

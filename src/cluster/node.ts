@@ -10,6 +10,8 @@ export async function openNode(options: ControlOptions, given: ClusterOptions): 
   const cluster = resolveCluster(given);
   // A node that is attached to an application's server is reached below its prefix.
   cluster.advertise += parseServerUrl(given.advertise).pathname.replace(/\/$/, '');
+  // A CA gives no certificate for a node's private address, so the nodes show the one that they share.
+  if (!options.tls?.cert) cluster.servername = options.acme?.domain;
   let directory: ClusterDirectory | undefined;
   const store = await RedisStore.open(cluster, log);
   return Control.open({

@@ -18,6 +18,8 @@ export interface ClusterOptions {
 
 export interface ClusterSettings extends RedisSettings {
   advertise: string;
+  /** The name that other nodes' certificates must have, if it is not that of their address. */
+  servername?: string;
 }
 
 function optionError(message: string): BackdialError {

@@ -25,7 +25,17 @@ const REFUSED: unknown[] = [
 /** Who is acting, and through which interface. */
 export interface Source {
   token: TokenInfo;
-  via: 'http' | 'gateway' | 'web' | 'graphql' | 'link' | 'publish' | 'agent' | 'start' | 'program';
+  via:
+    | 'http'
+    | 'gateway'
+    | 'web'
+    | 'graphql'
+    | 'link'
+    | 'publish'
+    | 'agent'
+    | 'start'
+    | 'acme'
+    | 'program';
   address: string | undefined;
 }
 

@@ -2,12 +2,14 @@ import { BackdialError, hasCode, messageOf, toBackdialError } from '../base/erro
 import type { Log } from '../base/log.js';
 import { shuttingDown } from '../server/handshake-handler.js';
 import { type DirectoryFactory, Server, type ServerOptions } from '../server/server.js';
+import type { Certificates } from './acme/certificates.js';
 import type { Audit } from './audit.js';
 import { Changes } from './fleet/changes.js';
 import { Fleet } from './fleet/fleet.js';
 import { Metrics } from './metrics.js';
 import { rootOf } from './operator/outcome.js';
 import { Publications } from './publications/publications.js';
+import type { OpenPort } from './publications/served.js';
 import { RefusalLog } from './refusal-log.js';
 import type { Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
@@ -15,6 +17,7 @@ import { TokenBudgets } from './token-budgets.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
 import { Shares } from './tokens/shares.js';
 import { Tokens } from './tokens/tokens.js';
+import { parseDomain } from './web/domain.js';
 import { Hosts } from './web/hosts.js';
 import { SignIns } from './web/sign-ins.js';
 
@@ -44,13 +47,22 @@ export class ControlContext {
   readonly budgets: TokenBudgets;
   readonly audit: Audit;
   readonly log: Log;
+  /** Is set only with `--acme`, because its code is loaded only then. */
+  certificates: Certificates | undefined;
   readonly #store: Store;
   readonly #onDrain = new Set<() => void>();
   #draining = false;
 
-  constructor(options: ContextOptions, store: Store, tables: Tables, audit: Audit) {
+  /** `publish` opens a port. It is passed in, because its visitors act through this context. */
+  constructor(
+    options: ContextOptions,
+    store: Store,
+    tables: Tables,
+    audit: Audit,
+    publish: (control: ControlContext, ...port: Parameters<OpenPort>) => ReturnType<OpenPort>,
+  ) {
     const { log, adminToken, createDirectory } = options;
-    this.hosts = new Hosts(this, options.domain);
+    const domain = options.domain === undefined ? undefined : parseDomain(options.domain);
     const authenticate: ServerOptions['authenticate'] = (request) => this.access.agent(request);
     const server = new Server({ ...options, tls: undefined, authenticate }, createDirectory);
     const { limits } = server.settings;
@@ -67,7 +79,8 @@ export class ControlContext {
     this.access = new Access({ ...parts, changes: this.changes, adminToken });
     this.shares = new Shares(this.tokens, this.changes, this.access);
     this.fleet = new Fleet(server, tables, log);
-    this.publications = new Publications(this);
+    this.hosts = new Hosts(server, this.fleet, domain);
+    this.publications = new Publications(this, (...port) => publish(this, ...port));
     this.signIns = new SignIns(tables.signins, this.access);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();

@@ -29,8 +29,6 @@ import {
 const ERROR_DELIVERY_TIME = 250;
 
 export interface ControlOptions extends PartsOptions {
-  /** The certificate for `listen`. */
-  tls?: TlsOptions;
   /** Is called once, when clients can first reach the server. `url` is that of our own port. */
   onReachable?: (url: string | undefined) => void;
 }
@@ -70,7 +68,11 @@ export class Control {
     try {
       const context = await openParts(options, cleanups);
       const { settings, report } = context.server;
-      const port = new HttpListener(options.tls, settings.limits, report);
+      const port = new HttpListener(
+        context.certificates?.tls ?? options.tls,
+        settings.limits,
+        report,
+      );
       const router = new HttpRouter(context, await createMounts(context, options));
       const admin = await prepareAdminToken(context, options);
       return new Control(options, context, cleanups, port, router, admin);
@@ -107,6 +109,10 @@ export class Control {
     });
   }
 
+  get placeholder(): string | undefined {
+    return this.#context.certificates?.placeholder;
+  }
+
   async listen(
     port = 9090,
     host = '127.0.0.1',
@@ -118,7 +124,12 @@ export class Control {
     // Stored ports open after our own, so that one of them can never stop the start.
     await this.#context.publications.start();
     this.#context.hosts.listeningAt(bound.url);
-    this.#becameReachable(bound.url);
+    const { certificates } = this.#context;
+    await certificates?.start();
+    // Other nodes can reach this one only once it has a certificate to show them.
+    if (certificates?.placeholder)
+      void certificates.ready().then(() => this.#becameReachable(bound.url));
+    else this.#becameReachable(bound.url);
     return bound;
   }
 
@@ -156,6 +167,7 @@ export class Control {
   setTls(tls: TlsOptions): void {
     warnOfUnknown('setTls()', tls, TLS_OPTIONS);
     this.#port.setTls(tls);
+    this.#context.certificates?.setTls(tls);
   }
 
   reopenAudit(): void {

@@ -1,7 +1,8 @@
 import type { TcpAddress } from '../base/address.js';
 import { messageOf } from '../base/errors.js';
 import { LineRate } from '../base/line-rate.js';
-import { type ForwardedPort, forwardPort } from '../dialer/forward-port.js';
+import type { Dialer } from '../dialer/dialer.js';
+import { type Protocol, ServicePort, askProtocol } from '../dialer/service-port.js';
 import type { ControlContext } from './context.js';
 import { Operator } from './operator/operator.js';
 import { builtInAdmin } from './tokens/access.js';
@@ -16,21 +17,35 @@ export interface Publication {
   service: string;
 }
 
-/** Opens the port. Its visitors act with `token`. */
-export function publish(
+/**
+ * Opens the port, in `protocol` until the device says that the service has the other one. Its
+ * visitors act with `token`.
+ */
+export async function publish(
   control: ControlContext,
   { listen, agent, service }: Publication,
   token = builtInAdmin('publish'),
-): Promise<ForwardedPort> {
+  protocol: Protocol = 'tcp',
+): Promise<ServicePort> {
+  const { server, fleet, log } = control;
   const rate = new LineRate<string>(WARNINGS);
-  return forwardPort(
-    listen,
-    ({ remoteAddress: address }) =>
-      new Operator(control, { token, via: 'publish', address }).dialer(agent).dial({ service }),
-    (error) => {
+  const dialerFor = (address: string | undefined): Dialer =>
+    new Operator(control, { token, via: 'publish', address }).dialer(agent);
+  const port = await ServicePort.open(listen, protocol, {
+    limits: server.settings.limits,
+    dial: (from) => dialerFor(from).dial({ service }),
+    datagrams: (from, signal) => dialerFor(from).datagrams({ service, signal }),
+    protocol: () => askProtocol(server.dialer(agent), service),
+    watch: (connected) =>
+      server.directory.watch((event) => {
+        if (event.type === 'connect' && event.agent.id === agent) connected();
+      }),
+    onFailure(error) {
       const fields = { agent, service, reason: messageOf(error) };
       const level = rate.take(service) ? 'warn' : 'debug';
-      control.log[level]('a published service could not be reached', fields);
+      log[level]('a published service could not be reached', fields);
     },
-  );
+  });
+  if (fleet.isOnline(agent)) port.check();
+  return port;
 }

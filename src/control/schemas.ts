@@ -126,7 +126,9 @@ export const agentDetails = knownAgent.extend({
     )
     .optional()
     .describe('Absent while the agent cannot be asked'),
-  services: z.array(z.object({ name: z.string() })).optional(),
+  services: z
+    .array(z.object({ name: z.string(), protocol: z.literal('udp').optional() }))
+    .optional(),
 });
 
 export const fleetEvent = z.object({

@@ -2,8 +2,10 @@
 // is listed in `createMounts`. Both then work on our own port and below an application's prefix.
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { TlsOptions } from 'node:tls';
 import { makePrivateFolder } from '../base/durable-file.js';
 import { BackdialError } from '../base/errors.js';
+import type { AcmeSettings } from './acme/options.js';
 import { HttpApi } from './api/http-api.js';
 import { Audit } from './audit.js';
 import { ConsoleFiles } from './console-files/console-files.js';
@@ -15,6 +17,7 @@ import type { Mount } from './http/http-router.js';
 import { Downloads } from './installer/downloads.js';
 import { Installer } from './installer/installer.js';
 import { OperatorLinks } from './operator-links.js';
+import { publish } from './publish.js';
 import { FileStore, inFolder } from './store/file-store.js';
 import type { Store } from './store/store.js';
 import { loadTables } from './store/tables.js';
@@ -30,6 +33,10 @@ export interface PartsOptions extends ContextOptions {
   audit?: string;
   /** A store to use instead of the files in `data`. It is closed with the server. */
   store?: Store;
+  /** The certificate for `listen`. */
+  tls?: TlsOptions;
+  /** The CA from which to get the other certificates. */
+  acme?: AcmeSettings;
   /** Whether to serve the install scripts. The default is true if `downloads` is given. */
   installer?: boolean;
   /** A folder of executables for the install scripts. */
@@ -79,13 +86,19 @@ export async function openParts(
   cleanups.push(() => audit.close());
   const tables = await loadTables(store, log);
   await restoreDevices(tables, log);
-  const control = new ControlContext(options, store, tables, audit);
+  const control = new ControlContext(options, store, tables, audit, publish);
   cleanups.push(
     () => control.changes.close(),
     sweepOldRecords(tables, store.sharing, log),
     () => control.fleet.close(),
     () => control.server.close({ timeout: 0 }),
   );
+  if (options.acme) {
+    const { Certificates } = await import('./acme/certificates.js');
+    const shared = store.sharing !== undefined;
+    control.certificates = new Certificates(control, options.acme, { tls: options.tls, shared });
+    cleanups.push(() => control.certificates?.close());
+  }
   await control.server.directory.start?.();
   return control;
 }

@@ -2,6 +2,9 @@ import { MAX_DELAY, isObject } from '../base/options.js';
 import { clip } from '../base/text.js';
 import type { Description } from './commands.js';
 
+/** How long to wait for a device's description before going on without it. */
+export const DESCRIBE_TIMEOUT = 5000;
+
 const MAX_ENTRIES = 1000;
 const MAX_TEXT = 1000;
 

@@ -4,13 +4,12 @@ import { hasCode } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { RAW_SERVICE } from '../protocol/preface.js';
 import type { Description } from './commands.js';
+import { DESCRIBE_TIMEOUT } from './description.js';
 import type { Dialer } from './dialer.js';
 import { type ForwardedPort, forwardPort } from './forward-port.js';
 import { type OpenFlow, forwardUdp } from './forward-udp.js';
 
 export type Protocol = 'tcp' | 'udp';
-
-const DESCRIBE_TIMEOUT = 5000;
 
 /** How a port reaches its service. */
 export interface PortTarget {
@@ -20,6 +19,8 @@ export interface PortTarget {
   datagrams: OpenFlow;
   /** Asks the device for the service's protocol. It never rejects. */
   protocol(): Promise<Protocol | undefined>;
+  /** Calls `connected` whenever the device connects. Returns a function that stops that. */
+  watch?(connected: () => void): () => void;
   onFailure(error: unknown, over: Protocol): void;
 }
 
@@ -51,6 +52,7 @@ export class ServicePort implements ForwardedPort {
   #checking: Promise<void> | undefined;
   #checkAgain = false;
   #closed = false;
+  #unwatch: (() => void) | undefined;
 
   private constructor(address: TcpAddress, target: PortTarget) {
     this.address = address;
@@ -67,7 +69,12 @@ export class ServicePort implements ForwardedPort {
     await port.#listen(protocol ?? 'tcp');
     // Most services are TCP, so a UDP port that is taken is reported only if it proves to be needed.
     if (!protocol) await port.#listen('udp').catch(() => undefined);
+    port.#unwatch = target.watch?.(() => port.check());
     return port;
+  }
+
+  get protocol(): Protocol {
+    return this.#listening.has('tcp') ? 'tcp' : 'udp';
   }
 
   /** Asks the device again, and changes protocol if the service has. */
@@ -77,16 +84,17 @@ export class ServicePort implements ForwardedPort {
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
-    await Promise.all(this.#all().map((port) => port.close()));
+    await Promise.all(this.#stop().map((port) => port.close()));
   }
 
   destroy(): void {
-    this.#closed = true;
-    for (const port of this.#all()) port.destroy();
+    for (const port of this.#stop()) port.destroy();
   }
 
-  #all(): ForwardedPort[] {
+  /** Stops following the device, and returns the ports that are left to close. */
+  #stop(): ForwardedPort[] {
+    this.#closed = true;
+    this.#unwatch?.();
     return [...this.#listening.values(), ...this.#closing];
   }
 

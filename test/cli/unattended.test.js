@@ -30,6 +30,8 @@ const TROUBLES = [
   'HTTP/1.',
   '',
 ];
+/** After 400 and 431, the agent tries again at once without its facts, and logs no redial. */
+const REDIALS = TROUBLES.length - 2;
 
 /** A way to `port`. Each connection first takes one of `troubles`: an answer, or a server. */
 async function startRoad(port) {
@@ -76,7 +78,7 @@ describe('a device that has linked before', () => {
     await linkOnce(args, { cwd });
     troubles.push(...TROUBLES);
     const { reasons } = await linkOnce(args, { cwd });
-    expect(reasons).toHaveLength(TROUBLES.length);
+    expect(reasons).toHaveLength(REDIALS);
     expect(reasons[0]).toContain('redirects to http://portal.test/login');
   });
 
@@ -125,7 +127,7 @@ describe('a device that has linked before', () => {
     const cwd = tempFolder();
     writeFileSync(join(cwd, 'state'), '');
     troubles.push(...TROUBLES);
-    expect((await linkOnce([address], { cwd })).reasons).toHaveLength(TROUBLES.length);
+    expect((await linkOnce([address], { cwd })).reasons).toHaveLength(REDIALS);
     admits = false;
     expect((await runCli(['agent', address], { cwd })).code).toBe(1);
   });

@@ -46,6 +46,8 @@ describe('the options of a cluster', () => {
       const server = createServer({ authenticate: () => false });
       await server.listen(0);
       await server.close();
+      // This shows that a package which is loaded would be seen.
+      await import('ws');
       const loaded = Object.keys(createRequire(import.meta.url).cache);
       console.log(['/ws/', '/ioredis/'].filter((name) => loaded.some((path) => path.includes(name))).join());`);
     expect(stdout).toBe('/ws/\n');

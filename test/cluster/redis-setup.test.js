@@ -1,4 +1,5 @@
 // How Redis is set up: the settings in the manual, the kinds that are refused, and readiness.
+import { readdirSync } from 'node:fs';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
@@ -50,8 +51,10 @@ describeWith(['redis-server'], 'the Redis of a cluster', () => {
   });
 
   it('may use each command that the scripts call, with those settings', () => {
-    const scripts = ['redis/hash', 'redis/feed', 'store/stamped', 'directory/ledger'];
-    const source = scripts.map((name) => readPage(`src/cluster/${name}.ts`)).join('');
+    const source = readdirSync(new URL('../../src/cluster', import.meta.url), { recursive: true })
+      .filter((name) => name.endsWith('.ts'))
+      .map((name) => readPage(`src/cluster/${name}`))
+      .join('');
     const called = [...source.matchAll(/redis\.call\('(\w+)'/g)].map(([, name]) => name);
     expect(called).not.toEqual([]);
     const allowed = /^user node .*/m.exec(readPage('docs/cluster.md'))[0].split(' ');

@@ -50,7 +50,10 @@ describe('the OpenAPI document', () => {
     const spare = await fleet.createToken({ kind: 'operator' });
     for (const { path, method, operationId, security, responses } of await operations(fleet)) {
       const id = { tokens: spare.id, publications: 'shop.test' }[path.split('/')[2]] ?? 'kiosk';
-      const call = [method.toUpperCase(), path.replace('{id}', id).replace('{name}', 'hello')];
+      const call = [
+        method.toUpperCase(),
+        path.replace('{id}', id).replace('{name}', 'hello').replace('{service}', 'raw'),
+      ];
       const anonymous = await fleet.request(...call, { token: null });
       expect([operationId, anonymous.status]).toEqual([operationId, security ? 200 : 401]);
 

@@ -12,6 +12,7 @@ import { createMachines } from '../support/guide.js';
 import { serve } from '../support/link.js';
 import { startSshd } from '../support/sshd.js';
 import { describeWith, findProgram } from '../support/system.js';
+import { follow, mirrorApp } from '../support/web.js';
 
 const KERNEL = `${type()} ${release()}\n`;
 const LISTENING = /"listening"/;
@@ -105,6 +106,22 @@ describeWith(['bash', 'openssl', ...OPENSSH], 'the guide to SSH', () => {
     expect((await guide.run()).stdout).toBe(KERNEL);
     const copied = readFileSync(machines.path('your computer', 'kiosk-1.hosts'));
     expect(copied).toEqual(readFileSync('/etc/hosts'));
+    guide.finish();
+  });
+});
+
+describeWith(['bash'], 'the guide to a web app', () => {
+  it('opens and shares it', async () => {
+    const port = await freePort();
+    const machines = createMachines({ 9090: port, 3000: await serve(mirrorApp()) });
+    const guide = machines.follow('docs/guides/web-app.md');
+    await guide.start(LISTENING);
+    await guide.start(CONNECTED);
+    for (const { stdout } of [await guide.run(), await guide.run()]) {
+      const browser = await follow(`http://127.0.0.1:${port}`, stdout.trim());
+      expect(browser.origin).toBe(`http://web--kiosk-1.localhost:${port}`);
+      expect((await browser.get('/')).statusCode).toBe(200);
+    }
     guide.finish();
   });
 });

@@ -13,7 +13,7 @@ it('each claim of docs/security.md is a test, and each test a claim', () => {
     .filter((name) => name.endsWith('.test.js'))
     .flatMap((name) => {
       const code = readPage(`test/security/${name}`);
-      const [, heading] = /^describe\('(.*)',/m.exec(code);
+      const [, , heading] = /^describe\((['"])(.*)\1,/m.exec(code);
       return [...code.matchAll(/ it\((['"])(.*)\1,/g)].map(([, , title]) => `${heading} ${title}`);
     });
   expect(claims).not.toEqual([]);

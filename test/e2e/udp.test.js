@@ -46,6 +46,23 @@ it('carries dig to dnsmasq through a forward, on IPv4 and IPv6', async () => {
   expect([stdio.code, stdio.stderr]).toEqual([1, expect.stringContaining('is UDP, not TCP')]);
 });
 
+it('publishes a UDP service, whether or not its device is online at the time', async () => {
+  const dns = await startDnsmasq();
+  const server = await startCliServer(['--publish', '0=kiosk/dns']);
+  const publish = async () =>
+    portOf((await server.run(['publish', 'kiosk', 'dns', '--listen', '0'])).stdout);
+  await (await server.addDevice('kiosk')).close();
+  const early = [portOf((await server.logged('published')).listen), await publish()];
+  await server.addDevice('kiosk', { services: { dns: `udp://127.0.0.1:${dns.port}` } });
+  const late = await publish();
+  for (const port of early) await expect.poll(() => tcpFailure(port)).toBe('ECONNREFUSED');
+  for (const port of [...early, late]) expect(await dig(port)).toBe('192.0.2.7');
+  const { publications } = await server.api('GET', '/v1/publications');
+  expect(publications.map(({ protocol }) => protocol)).toEqual(['udp', 'udp']);
+  const byHost = await server.run(['publish', 'kiosk', 'dns', '--host', 'dns.example.com']);
+  expect(byHost.stderr).toContain('is UDP, so publish it on a port');
+});
+
 it('forwards UDP for a device that is offline at the start', async () => {
   const [echo, server] = await Promise.all([startUdpEcho(), startCliServer()]);
   await (await server.addDevice('kiosk')).close();

@@ -93,7 +93,7 @@ describe('records to an agent', () => {
     ['a command with no name', [record('P', { type: 'command' })], 'PROTOCOL_ERROR'],
     ['a name that is a number', [record('P', { type: 'service', name: 22 })], 'PROTOCOL_ERROR'],
     ['a negative timeout', [record('P', { type: 'raw', timeout: -1 })], 'PROTOCOL_ERROR'],
-    ['a type from the future', [record('P', { type: 'datagram' })], 'UNSUPPORTED'],
+    ['a type from the future', [record('P', { type: 'hologram' })], 'UNSUPPORTED'],
     ["a relay's type", [record('P', { type: 'ping' })], 'UNSUPPORTED'],
     ['an inherited name', [record('P', { type: 'command', name: '__proto__' })], 'UNKNOWN_COMMAND'],
     ['no input', [ECHO], 'PROTOCOL_ERROR'],

@@ -1,11 +1,15 @@
 // Pebble, a real ACME CA for tests, with a DNS server that leads every name to loopback.
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
-import { get } from 'node:https';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { get, request } from 'node:https';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { connect } from 'node:tls';
+import { createAgent } from 'backdial';
+import { createControlPlane } from 'backdial/control';
+import { expect, onTestFinished } from 'vitest';
 import { createAuthority } from './certificates.js';
+import { recordingLog } from './control.js';
 import { freePort, startDaemon } from './daemon.js';
 import { tempFolder } from './folder.js';
 
@@ -43,8 +47,8 @@ export async function startPebble({ lifetime = 3600 } = {}) {
   });
   const fetchRoot = async (attempts) => {
     try {
-      const request = get(`https://127.0.0.1:${admin}/roots/0`, { ca: authority.ca, agent: false });
-      return await text((await once(request, 'response'))[0]);
+      const asking = get(`https://127.0.0.1:${admin}/roots/0`, { ca: authority.ca, agent: false });
+      return await text((await once(asking, 'response'))[0]);
     } catch (error) {
       if (attempts === 0) throw error;
       return fetchRoot(attempts - 1);
@@ -58,12 +62,12 @@ export async function startPebble({ lifetime = 3600 } = {}) {
     ...daemon,
     ...{ authority, root, rootFile, directory, tlsPort, httpPort },
     flags: acmeFlags(directory, authority.caFile),
-    /** How many orders the CA has been sent, counting those that it accepted. */
+    /** How many orders the CA has accepted. */
     orders: () => daemon.output().match(/Added order/g)?.length ?? 0,
   };
 }
 
-export function acmeFlags(directory, caFile) {
+function acmeFlags(directory, caFile) {
   const account = ['--acme', 'ops@example.com', '--acme-directory', directory];
   return ['--domain', DOMAIN, ...account, '--acme-ca', caFile];
 }
@@ -85,4 +89,53 @@ export async function certificateAt(port, servername, ca, options) {
   } finally {
     socket.destroy();
   }
+}
+
+/**
+ * A control plane in this process, with `ca` or a new Pebble. Unless `ready` is false, it resolves
+ * once the server's own name has a certificate.
+ */
+export async function startAcmeServer({ ca: given, port: wanted, ready = true, ...options } = {}) {
+  const ca = given ?? (await startPebble());
+  const [log, data] = [recordingLog(), options.data ?? tempFolder()];
+  const acme = { email: 'ops@example.com', directory: ca.directory, ca: ca.authority.ca };
+  const control = await createControlPlane({ data, log, domain: DOMAIN, acme, ...options });
+  onTestFinished(() => control.close({ timeout: 0 }));
+  const { url, port } = await control.listen(wanted ?? ca.tlsPort);
+  const certificateFor = (name, tls) => certificateAt(port, name, ca.root, tls);
+  if (ready) await expect.poll(() => certificateFor(DOMAIN), { timeout: 20_000 }).toBeTruthy();
+  const tls = ready ? { ca: ca.root, servername: DOMAIN } : { rejectUnauthorized: false };
+  const audited = () =>
+    readFileSync(join(data, 'audit.log'), 'utf8')
+      .match(/.+/g)
+      .map((line) => JSON.parse(line));
+  return {
+    ...{ ca, control, port, certificateFor, audited, logged: log.lines },
+    /** The names for which this server has got a certificate. */
+    issued: () =>
+      log.lines.filter(({ message }) => message === 'got a certificate').map(({ name }) => name),
+    async api(method, path, json, token = control.adminToken) {
+      const headers = { authorization: `Bearer ${token}` };
+      const asking = request({
+        host: '127.0.0.1',
+        port,
+        method,
+        path,
+        headers,
+        agent: false,
+        ...tls,
+      });
+      const [response] = await once(asking.end(JSON.stringify(json)), 'response');
+      const answer = await text(response);
+      return { text: answer, body: answer.startsWith('{') ? JSON.parse(answer) : undefined };
+    },
+    /** Connects a device that declares these services. Nothing listens behind them. */
+    async addDevice(id, names) {
+      const { token } = await control.createToken({ kind: 'agent', agent: id });
+      const services = Object.fromEntries(names.map((name) => [name, 'http://127.0.0.1:1']));
+      const agent = createAgent({ url, id, token, tls, services });
+      onTestFinished(() => agent.destroy());
+      await agent.start();
+    },
+  };
 }

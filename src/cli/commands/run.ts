@@ -5,8 +5,8 @@ export const subcommand = defineOperatorCommand({
   arguments: { '<agent>': "the agent's id", '<command>': 'a program that it offers' },
   options: LIVE_OPTIONS,
   examples: [
-    'tar c site | backdial run kiosk-1 unpack',
     'backdial run kiosk-1 backup > backup.tar',
+    'tar c site | backdial run kiosk-1 unpack',
     '',
     "The exit code is the program's, or 255 if that is not known. --timeout limits the whole run.",
   ],

@@ -17,6 +17,7 @@ import {
 import { skipGraphqlDevelopmentCheck } from '../internals.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
+import { ACME, acmeOptions } from '../options/acme.js';
 import { CLUSTER, advertisedAddress, clusterTrust, listenAddressFor } from '../options/cluster.js';
 import * as kinds from '../options/kinds.js';
 import { LINK, linkOptions } from '../options/network.js';
@@ -69,6 +70,7 @@ export const OPTIONS = {
     aliases: ['tls.ca'],
     help: 'require every client to show a certificate from this CA',
   },
+  ...ACME,
   path: { takes: 'PATH', kind: kinds.text, fallback: '/', help: 'where agents make their links' },
   origins: {
     flag: 'origin',
@@ -208,6 +210,7 @@ function readSettings({ values, log }: Run<typeof OPTIONS>): Settings {
     key: values['tls.key'],
     clientCa: values['tls.clientCa'],
   };
+  const acme = acmeOptions(values);
   const tls = readCertificates(files);
   const adminToken = adminTokenFile ? readToken(adminTokenFile) : values.adminToken;
   if (adminToken && adminToken.length < SHORTEST_SAFE_TOKEN) {
@@ -221,6 +224,7 @@ function readSettings({ values, log }: Run<typeof OPTIONS>): Settings {
     ...{ data, tls, path, origins, trustProxy, audit, adminToken, log },
     ...{ domain: values.domain, installer: values.installer, downloads: values.downloads },
     ...linkOptions(values),
+    acme,
     cluster: redis || node ? { redis, advertise: node, tls: outward } : undefined,
   };
   return { options, files, tls, outward };
@@ -236,9 +240,10 @@ async function check(context: Run<typeof OPTIONS>): Promise<string> {
   const { checkTlsFiles } = await import('../check-tls.js');
   checkTlsFiles({ ...files, ca: files.clientCa });
   checkTlsFiles({ ca: values.clusterCa });
+  checkTlsFiles({ ca: values.acmeCa });
   const { checkServer } = await import('../check-server.js');
   await checkServer(options, [listen, ...Object.values(publish).map((each) => each.listen)], log);
-  const url = `${tls ? 'wss' : 'ws'}://${formatAddress(listen)}`;
+  const url = `${tls || options.acme ? 'wss' : 'ws'}://${formatAddress(listen)}`;
   return `The config of the server is valid (address: ${url}; data: ${values.data}).`;
 }
 
@@ -271,9 +276,10 @@ async function run(context: Run<typeof OPTIONS>): Promise<void> {
       retry = setTimeout(() => void register(), REGISTER_RETRY).unref();
     });
   try {
-    await local.recordLocalServer(data, url, tls?.cert);
+    const cert = tls?.cert ?? control.placeholder;
+    await local.recordLocalServer(data, url, cert);
     await register();
-    announce(control, url, context, tls?.cert);
+    announce(control, url, context, cert);
     await untilStopped(signal);
     log.info('stopping', { drainTimeout: values.drainTimeout });
   } finally {
@@ -292,6 +298,7 @@ export const subcommand = defineSubcommand({
   examples: [
     'backdial server',
     'backdial server --listen 0.0.0.0:443 --tls-cert fullchain.pem --tls-key key.pem --data /var/lib/backdial',
+    'backdial server --listen 0.0.0.0:443 --domain hub.example.com --acme ops@example.com',
     'backdial server --publish 2222=kiosk-1/ssh',
     'backdial server --redis redis://10.0.0.2 --advertise ws://10.0.0.5:9090',
   ],

@@ -11,7 +11,7 @@ import { launchd } from '../service/launchd.js';
 import { type Plan, planFor } from '../service/plan.js';
 import { systemd } from '../service/systemd.js';
 import { windows } from '../service/windows.js';
-import { GENERAL, type Subcommand, defineSubcommand } from '../subcommand.js';
+import { GENERAL, type Subcommand, defineSubcommand, examplesHelp } from '../subcommand.js';
 import { print, remark, shellWord } from '../terminal/output.js';
 import { usageError } from '../usage-error.js';
 import * as server from './server.js';
@@ -102,7 +102,7 @@ const WHICH = { '[service]': 'agent or server (default: what is installed)' };
 const uninstaller = defineSubcommand({
   arguments: WHICH,
   options: {},
-  examples: ['sudo backdial service uninstall agent'],
+  examples: ['backdial service uninstall agent'],
   async run({ args }) {
     const init = initSystem();
     const [role, other] = installedRoles(init, args[0]);
@@ -137,9 +137,9 @@ const status = defineSubcommand({
 export const subcommand: Subcommand = (command, signal) => {
   const installing = command.command('install').description('install or upgrade a service');
   installer('agent', AGENT_OPTIONS, [
+    'backdial service install agent --print',
     'sudo BACKDIAL_TOKEN=bde_... backdial service install agent wss://hub.example.com --expose ssh=22',
     'sudo backdial service install agent --config agent.yaml',
-    'backdial service install agent --print',
   ])(installing.command('agent').description('run the agent from boot on'), signal);
   const forServer = installing.command('server').description('run the server from boot on');
   if (FORM === 'bundle') {
@@ -147,9 +147,18 @@ export const subcommand: Subcommand = (command, signal) => {
     forServer.allowUnknownOption().allowExcessArguments();
     forServer.action(() => server.subcommand(forServer, signal));
   } else {
-    const examples = ['sudo backdial service install server --config server.yaml'];
+    const examples = [
+      'backdial service install server --print',
+      'sudo backdial service install server --config server.yaml',
+    ];
     installer('server', server.OPTIONS, examples)(forServer, signal);
   }
   uninstaller(command.command('uninstall').description('stop and remove a service'), signal);
   status(command.command('status').description('say whether a service runs'), signal);
+  for (const parent of [command, installing]) {
+    parent.addHelpText(
+      'after',
+      examplesHelp(['backdial service install agent --config agent.yaml']),
+    );
+  }
 };

@@ -14,6 +14,10 @@ export function devicePath(id: string): string {
   return `v1/agents/${encodeURIComponent(id)}`;
 }
 
+export function servicePath(id: string, service: string): string {
+  return `${devicePath(id)}/services/${encodeURIComponent(service)}`;
+}
+
 /**
  * A client for the HTTP API, with one token. Paths are relative, so that a proxy may add a prefix.
  */

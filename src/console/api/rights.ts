@@ -6,6 +6,7 @@ export interface Rights {
   /** Whether it may run at least one command. */
   call: boolean;
   mayCall: (name: string) => boolean;
+  mayDial: (service: string) => boolean;
   kick: boolean;
   /** Whether it may change tags and forget devices. */
   manage: boolean;
@@ -18,6 +19,7 @@ export function rightsOf({ kind, tags, commands, services, readOnly }: TokenInfo
   return {
     call: unlimited || named.length > 0,
     mayCall: (name) => unlimited || named.includes(name),
+    mayDial: (service) => unlimited || (!readOnly && services?.includes(service) === true),
     kick: unlimited,
     manage: unlimited && !tags?.length,
     tokens: kind === 'admin',

@@ -1,11 +1,11 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { devicePath } from '../api/api.js';
-import type { AgentDetails, Device } from '../api/types.js';
+import type { Device } from '../api/types.js';
 import { useDetails } from '../state/details.js';
 import { linkTo } from '../state/route.js';
 import { useFleet, useSession } from '../state/session.js';
-import { excerpt, visible } from '../text/visible.js';
+import { visible } from '../text/visible.js';
 import { Confirm } from '../ui/dialog.js';
 import { Icon } from '../ui/icon.js';
 import { Dot, When, stateOf } from '../ui/labels.js';
@@ -14,6 +14,7 @@ import { useShortcut } from '../ui/shortcut.js';
 import { CommandCard } from './command-card.js';
 import { FactsCard } from './facts-card.js';
 import { RoundTripCard } from './round-trip-card.js';
+import { ServicesCard } from './services-card.js';
 import { TagEditor } from './tag-editor.js';
 
 function Actions({ device: { id, online, suspended } }: { device: Device }): VNode {
@@ -51,7 +52,7 @@ function Actions({ device: { id, online, suspended } }: { device: Device }): VNo
   );
 }
 
-function Details({ device, details }: { device: Device; details?: AgentDetails }): VNode {
+function Details({ device }: { device: Device }): VNode {
   const { online, remoteAddress, version, node } = device;
   const time = online ? device.connectedAt : device.lastSeen;
   const facts: Record<string, ComponentChildren> = {
@@ -59,7 +60,6 @@ function Details({ device, details }: { device: Device; details?: AgentDetails }
     Address: visible(remoteAddress ?? ''),
     Version: visible(version ?? ''),
     Node: visible(node ?? ''),
-    Services: excerpt(details?.services?.map(({ name }) => name).join(', ') ?? '', 1000),
     Tags: <TagEditor device={device} />,
   };
   const known = Object.entries(facts).filter(([, value]) => value);
@@ -105,9 +105,10 @@ export function DevicePane({ id }: { id: string }): VNode {
       {device && (
         <>
           <div class="pair">
-            <Details device={device} details={details} />
+            <Details device={device} />
             <RoundTripCard device={device} />
           </div>
+          <ServicesCard device={device} details={details} />
           <CommandCard device={device} details={details} />
           <FactsCard device={device} />
         </>

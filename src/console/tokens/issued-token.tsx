@@ -11,7 +11,7 @@ import { Dot } from '../ui/labels.js';
 export type Issued = TokenInfo & { token: string };
 
 /** The server's address as this page reached it, with any prefix that a proxy adds. */
-function ownAddress(): string {
+export function ownAddress(): string {
   return new URL('.', location.href).href.replace(/^http/, 'ws').replace(/^(\w+:..[^/]+)\/$/, '$1');
 }
 

@@ -32,6 +32,11 @@ export class Account {
     return this.#freeAt(this.#table.peek(this.#id));
   }
 
+  /** The time before which the CA wants no requests. */
+  get pausedUntil(): number {
+    return Date.parse(this.#table.peek(this.#id)?.notBefore ?? '') || 0;
+  }
+
   /** The pending challenge, as far as this node has heard of it. */
   get challenge(): Challenge | undefined {
     return this.#table.peek(this.#id)?.lease?.challenge;

@@ -19,7 +19,9 @@ export interface IssuerParts {
   /** Stores a record for each name that should have one, and removes those that are of no use. */
   review(): Promise<void>;
   /** Whether this server still wants a certificate for the record's name. */
-  wants(record: CertificateRecord): Promise<boolean>;
+  wants(record: CertificateRecord): boolean;
+  /** A slower check, made just before an order. After it has failed, `wants` is false. */
+  confirm(record: CertificateRecord): Promise<boolean>;
   /** Is told how each order ended. `failure` is the reason, if it failed. */
   ended(record: CertificateRecord, failure?: string): void;
 }
@@ -57,9 +59,10 @@ export class Issuer {
 
   /** Why no order for this record will begin before `time`, or undefined if one may. */
   obstacle(record: CertificateRecord, time: number): string | undefined {
-    const next = this.#nextOrderAt(record);
-    const reason = record.failure?.reason ?? this.#away.reason;
-    if (next <= time || !reason) return undefined;
+    const { pausedUntil } = this.#parts.account;
+    const next = Math.max(this.#nextOrderAt(record), pausedUntil);
+    const reason = record.failure?.reason ?? (this.#away.reason || 'the CA has asked for a pause');
+    if (next <= time) return undefined;
     return `${reason}; the next attempt is at ${new Date(next).toISOString()}`;
   }
 
@@ -111,9 +114,10 @@ export class Issuer {
     const turn = (record: CertificateRecord): number =>
       Math.max(this.#nextOrderAt(record), record.name === settings.domain ? now - 1 : now);
     for (const record of [...table.values()].sort((a, b) => turn(a) - turn(b))) {
-      if (!(await parts.wants(record))) continue;
+      if (!parts.wants(record)) continue;
       const next = Math.max(turn(record), account.freeAt);
       if (next > now) return next;
+      if (!(await parts.confirm(record))) return 0;
       const key = await account.acquire();
       if (key) await this.#orderWithLease(record.id, key);
       return 0;

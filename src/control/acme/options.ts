@@ -1,9 +1,9 @@
-import { isIP } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { type TcpAddress, parseTcpAddress } from '../../base/address.js';
 import { BackdialError } from '../../base/errors.js';
 import { checkObject, invalidOption } from '../../base/options.js';
 import { type OptionNames, warnOfUnknown } from '../../base/unknown-options.js';
+import { parseDomain } from '../web/domain.js';
 
 export interface AcmeOptions {
   /** The contact address of the account. Giving it accepts the CA's terms of service. */
@@ -33,8 +33,7 @@ const CLASHING = ['pfx', 'SNICallback', 'ALPNCallback', 'ALPNProtocols'] as cons
 /** Checks the options, without reaching the CA. */
 export function resolveAcme(
   acme: AcmeOptions,
-  domain: string | undefined,
-  tls: TlsOptions | undefined,
+  { domain: written, tls }: { domain?: string | undefined; tls?: TlsOptions | undefined },
 ): AcmeSettings {
   checkObject('acme', acme, 'an object with an email');
   warnOfUnknown('acme', acme, NAMES);
@@ -53,7 +52,8 @@ export function resolveAcme(
   if (http !== undefined && typeof http !== 'string') {
     throw invalidOption('acme.http', 'an address such as 0.0.0.0:80', http);
   }
-  if (!domain || isIP(domain) || /(^|\.)localhost$/.test(domain)) {
+  const domain = written === undefined ? undefined : parseDomain(written).name;
+  if (!domain || /(^|\.)localhost$/.test(domain)) {
     const message = "--acme needs the server's name in DNS; give it as in --domain hub.example.com";
     throw new BackdialError('INVALID_OPTION', message);
   }

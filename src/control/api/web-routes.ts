@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import { bearerToken } from '../../protocol/handshake.js';
-import { TICKET_PATH } from '../web/own-routes.js';
+import { type ShareRequest, shareRequest, tokenInfo } from '../schemas.js';
+import { SHARE_PATH, TICKET_PATH } from '../web/own-routes.js';
+import { readSettings } from './bodies.js';
 import { type Endpoint, JSON_TYPE, endpoint } from './endpoint.js';
 
 export const webRoutes: Endpoint[] = [
@@ -18,5 +20,23 @@ export const webRoutes: Endpoint[] = [
         const issued = await control.signIns.issueTicket(grant, operator.token.id, url.hostname);
         return { url: `${url.href}?ticket=${issued.ticket}`, expiresAt: issued.expiresAt };
       }),
+  }),
+  endpoint({
+    method: 'post',
+    path: '/v1/agents/:id/services/:service/shares',
+    operationId: 'shareService',
+    summary: 'Create a link to a web service for someone who has no token. It is shown this once',
+    body: shareRequest,
+    status: 201,
+    answers: { [JSON_TYPE]: tokenInfo.extend({ url: z.string() }) },
+    async handle(call) {
+      const { control, operator, request, params, cancel } = call;
+      const { id, service } = params;
+      // This throws if the server has no domain, so it comes before anything is stored.
+      const url = new URL(SHARE_PATH, control.hosts.urlOf(id, service, request));
+      const given = (await readSettings<ShareRequest | undefined>(call)) ?? {};
+      const { token, ...share } = await operator.share(id, service, given, cancel.signal);
+      return { ...share, url: `${url.href}?token=${token}` };
+    },
   }),
 ];

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { BackdialError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { usesTls } from '../../dialer/tls-streams.js';
 import type { Upgrade } from '../../link/websocket/upgrade.js';
 import type { MuxStream } from '../../mux/stream.js';
 import { abortConnection } from '../../net/join.js';
@@ -103,6 +104,7 @@ export class Forwarder {
         const message = `the service ${quote(target.service)} closed the connection at once`;
         throw stream.errored ?? new BackdialError('STREAM_RESET', message);
       }
+      target.tls = usesTls(stream);
       new ProxyRequest(downstream, target, stream, {
         failed,
         freed: (keepAlive) => this.#pool.put(key, stream, keepAlive),

@@ -9,6 +9,7 @@ import { countUnread, weightOfHead } from '../http/message-weight.js';
 import { pump, pumpExactly } from './body.js';
 import { type Fields, copyOf } from './fields.js';
 import { answerHeaders, deviceFields } from './from-device.js';
+import { demandsHttps } from './https-service.js';
 import type { Target } from './target.js';
 import { requestHeaders, requestTrailers } from './to-device.js';
 
@@ -132,6 +133,11 @@ export class ProxyRequest {
     const bodyless = request.method === 'HEAD' || statusCode === 204 || statusCode === 304;
     const chunked = coding !== undefined && !bodyless && request.httpVersion !== '1.0';
     const fields = answerHeaders(answer, this.#target);
+    if (demandsHttps(request, answer, fields, this.#target)) {
+      const remedy = 'expose its https:// address on the device';
+      this.#fail('SERVICE_UNREACHABLE', `redirects to HTTPS; ${remedy}`, { tls: 'required' });
+      return;
+    }
     if (statusCode !== 204) fields.push(...copyOf(answer, chunked ? 'Trailer' : 'Content-Length'));
     for (const [name, value] of fields) response.appendHeader(name, value);
     response.writeHead(statusCode, statusMessage);
@@ -200,8 +206,9 @@ export class ProxyRequest {
     this.#fail('PROTOCOL_ERROR', `did not answer in valid HTTP/1.1: ${messageOf(cause)}`);
   }
 
-  #fail(code: BackdialError['code'], what: string): void {
-    this.#abandon(new BackdialError(code, `the service ${quote(this.#target.service)} ${what}`));
+  #fail(code: BackdialError['code'], what: string, details?: object): void {
+    const message = `the service ${quote(this.#target.service)} ${what}`;
+    this.#abandon(new BackdialError(code, message, { details }));
   }
 
   #abandon(error: BackdialError): void {

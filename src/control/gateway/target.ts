@@ -39,6 +39,8 @@ export interface Target {
   outside: Outside;
   /** The rules of a service that has its own origin. The default suits the server's origin. */
   rules?: HeaderRules;
+  /** Whether the device reaches the service over TLS. It is known once the stream is open. */
+  tls?: boolean;
 }
 
 function milliseconds({ headers }: IncomingMessage, name: string, fallback: number): number {

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { type Fields, copyOf, passOn } from './fields.js';
+import { asHttps } from './https-service.js';
 import type { Target } from './target.js';
 
 /**
@@ -35,14 +36,15 @@ export function requestHeaders(request: IncomingMessage, target: Target, upgrade
   const { rawHeaders, headers } = request;
   const { address, host, proto, prefix } = target.outside;
   const left = forwardsLeft(request);
-  const passed =
+  const given =
     target.rules?.toDevice(rawHeaders, headers.connection) ??
     passOn(rawHeaders, headers.connection, rename);
+  const passed = target.tls ? asHttps(given, target) : given;
   const own = {
     'Max-Forwards': left === undefined ? undefined : String(left - 1),
     'X-Forwarded-For': address,
     'X-Forwarded-Host': host,
-    'X-Forwarded-Proto': proto,
+    'X-Forwarded-Proto': target.tls ? 'https' : proto,
     'X-Forwarded-Prefix': prefix || undefined,
     Via: `${request.httpVersion} backdial`,
     TE: /\btrailers\b/i.test(String(headers.te)) ? 'trailers' : undefined,

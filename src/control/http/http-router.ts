@@ -182,6 +182,8 @@ export class HttpRouter {
       if (this.#latest.get(request.socket) === response) this.#latest.delete(request.socket);
     });
     if (this.#control.draining) response.setHeader('connection', 'close');
+    const challenge = this.#control.certificates?.answer(request, response);
+    if (challenge && (await challenge)) return;
     const ofHost = this.mountOfHost(request);
     if (!ofHost && this.#answersPreflight(request, response)) return;
     const path = pathOf(request.url);

@@ -4,6 +4,7 @@ import type { AsyncQueue } from '../../base/queue.js';
 import { clip } from '../../base/text.js';
 import type { KnownAgent } from '../../dialer/agent-info.js';
 import * as fanOut from '../../dialer/broadcast.js';
+import { DESCRIBE_TIMEOUT } from '../../dialer/description.js';
 import { Dialer } from '../../dialer/dialer.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { type Facts, weightOfFacts } from '../../protocol/facts.js';
@@ -27,8 +28,6 @@ import { type Results, countedFanOut } from './counted-fan-out.js';
 import { watchFleet } from './fleet-watch.js';
 import { GuardedRoute } from './guarded-route.js';
 
-/** How long to wait for a device's list of commands before showing the device without it. */
-export const DESCRIBE_TIMEOUT = 5000;
 /** How long a kick waits, in a cluster, for the node that has the link. */
 const KICK_TIMEOUT = 5000;
 /** The approximate memory for one device in a page, and for one id in the list of matches. */
@@ -237,25 +236,27 @@ export class Operator {
     await this.#change('read', { action: 'open', agent: id, name: service }, async () => {
       this.require('dial', id, service);
       checkWebService(await this.agentDetails(id, signal), service);
+      await this.#control.certificates?.require(id, service);
       issued = await issue();
       return {};
     });
     return issued;
   }
 
-  /** Creates a share of a service that this token may reach. `check` may still refuse the service. */
+  /** Creates a share of a service that this token may reach. */
   async share(
     id: string,
     service: string,
     given: schemas.ShareRequest,
-    check: () => Promise<unknown>,
+    signal: AbortSignal,
   ): Promise<schemas.TokenInfo & { token: string }> {
     let issued!: schemas.TokenInfo & { token: string };
     const entry = { action: 'token.create', agent: id, name: service };
     await this.#change('read', entry, async () => {
       this.require('dial', id, service);
       const request = schemas.checked(schemas.shareRequest, given, 'the request');
-      await check();
+      checkWebService(await this.agentDetails(id, signal), service);
+      await this.#control.certificates?.require(id, service);
       issued = await this.#control.shares.create(this.token, id, service, request);
       return { token: issued.id, grants: infoOf(issued) };
     });

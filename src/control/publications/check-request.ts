@@ -26,5 +26,7 @@ export function protocolOf(
     const message = `${quote(id)} has no service ${quote(service)}; it offers ${names}`;
     throw new BackdialError('UNKNOWN_SERVICE', message);
   }
-  return host === undefined ? 'tcp' : 'http';
+  if (host === undefined) return offered?.protocol ?? 'tcp';
+  if (offered?.protocol !== 'udp') return 'http';
+  throw new BackdialError('INVALID_INPUT', `${quote(service)} is UDP, so publish it on a port`);
 }

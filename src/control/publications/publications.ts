@@ -4,20 +4,30 @@ import { formatAddress } from '../../base/address.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
 import { KeyedQueue } from '../../base/keyed-queue.js';
 import { quote } from '../../base/text.js';
-import type { ControlContext } from '../context.js';
+import type { Server } from '../../server/server.js';
+import type { Audit } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import type { TokenInfo } from '../schemas.js';
 import { FORMAT, type PublicationRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
+import type { Tables } from '../store/tables.js';
 import { builtInAdmin } from '../tokens/access.js';
+import type { Hosts } from '../web/hosts.js';
 import type { PublicationInfo, Wanted } from './schemas.js';
-import { Served, idOf } from './served.js';
+import { type OpenPort, Served, type ServedParts, idOf } from './served.js';
 
 /** Where a public host name leads, and the token with which its visitors act. */
 export interface PublishedHost {
   agent: string;
   service: string;
   token: TokenInfo;
+}
+
+interface Parts extends ServedParts {
+  server: Server;
+  tables: Tables;
+  hosts: Hosts;
+  audit: Audit;
 }
 
 const SERVER = { token: builtInAdmin('server'), via: 'publish', address: undefined } as const;
@@ -28,7 +38,8 @@ function conflict(message: string): BackdialError {
 
 /** The stored host names and ports that lead to services. This node serves what the store holds. */
 export class Publications {
-  readonly #control: ControlContext;
+  readonly #control: Parts;
+  readonly #open: OpenPort;
   readonly #table: Table<'publications'>;
   readonly #devices: Table<'devices'>;
   readonly #served = new Map<string, Served>();
@@ -37,7 +48,8 @@ export class Publications {
   #adding: Served | undefined;
   #running = false;
 
-  constructor(control: ControlContext) {
+  constructor(control: Parts, open: OpenPort) {
+    this.#open = open;
     this.#control = control;
     this.#table = control.tables.publications;
     this.#devices = control.tables.devices;
@@ -59,7 +71,8 @@ export class Publications {
   /** `hostname` is in lower case, with no port. */
   byHost(hostname: string): PublishedHost | undefined {
     const served = this.#served.get(hostname);
-    if (served?.record.host === undefined || this.#whyReserved(hostname)) return undefined;
+    if (served?.record.host === undefined || this.#control.hosts.whyReserved(hostname))
+      return undefined;
     return { agent: served.record.agent, service: served.record.service, token: served.token };
   }
 
@@ -74,7 +87,7 @@ export class Publications {
    */
   add(wanted: Wanted, protocol: PublicationRecord['protocol']): Promise<PublicationInfo> {
     return this.#turns.run('add', async () => {
-      const reserved = wanted.host && this.#whyReserved(wanted.host);
+      const reserved = wanted.host && this.#control.hosts.whyReserved(wanted.host);
       if (reserved) throw conflict(reserved);
       const instance = await this.#instanceOf(wanted.agent);
       const createdAt = new Date().toISOString();
@@ -82,7 +95,7 @@ export class Publications {
       const known = await this.#table.fresh(idOf(record));
       if (known && (await this.#isKept(known))) return this.#infoOf(sameAs(known, record));
       this.#checkRoom();
-      const served = new Served(this.#control, record);
+      const served = new Served(this.#control, this.#open, record);
       try {
         const listen = await served.listen().catch((cause: unknown) => {
           throw hasCode(cause, 'LISTEN_FAILED') ? conflict(cause.message) : cause;
@@ -125,12 +138,6 @@ export class Publications {
     this.#served.clear();
   }
 
-  #whyReserved(host: string): string | undefined {
-    return /--.*\.localhost$/.test(host)
-      ? `${host} has the form of a service's own host`
-      : undefined;
-  }
-
   #checkRoom(): void {
     const { publications: most } = this.#control.server.settings.limits;
     if (this.#table.size < most) return;
@@ -168,7 +175,7 @@ export class Publications {
     if (!this.#running || !record) return;
     if (!wanted) return this.#removeIfForgotten(record);
     const opened = isDeepStrictEqual(this.#adding?.record, wanted) ? this.#adding : undefined;
-    const served = opened ?? new Served(this.#control, wanted);
+    const served = opened ?? new Served(this.#control, this.#open, wanted);
     if (opened) this.#adding = undefined;
     this.#served.set(id, served);
     await served.start();
@@ -192,9 +199,11 @@ export class Publications {
   }
 
   #infoOf(record: PublicationRecord): PublicationInfo {
-    const { id, agent, service, protocol, host, createdAt } = record;
+    const { id, agent, service, host, createdAt } = record;
+    const served = this.#served.get(id);
+    const { protocol } = served ?? record;
     const listen = record.listen && formatAddress(record.listen);
-    const error = host === undefined ? this.#served.get(id)?.error : this.#whyReserved(host);
+    const error = host === undefined ? served?.error : this.#control.hosts.whyReserved(host);
     return { id, agent, service, protocol, host, listen, createdAt, error };
   }
 }

@@ -1,14 +1,26 @@
 import { type TcpAddress, formatAddress } from '../../base/address.js';
 import { BackdialError, messageOf } from '../../base/errors.js';
-import type { ForwardedPort } from '../../dialer/forward-port.js';
-import type { ControlContext } from '../context.js';
-import { publish } from '../publish.js';
+import type { Log } from '../../base/log.js';
+import type { Protocol, ServicePort } from '../../dialer/service-port.js';
 import type { TokenInfo } from '../schemas.js';
 import type { PublicationRecord } from '../store/records.js';
+import type { Access } from '../tokens/access.js';
 
 /** The shortest and the longest wait before another attempt to open a port. */
 const FIRST_RETRY = 250;
 const LAST_RETRY = 5000;
+
+/** Opens a port that leads to a service. Its visitors act with `token`. */
+export type OpenPort = (
+  target: { listen: TcpAddress; agent: string; service: string },
+  token: TokenInfo,
+  protocol: Protocol,
+) => Promise<ServicePort>;
+
+export interface ServedParts {
+  access: Access;
+  log: Log;
+}
 
 export function idOf({ host, listen, protocol }: Omit<PublicationRecord, 'id'>): string {
   if (!listen) return host ?? '';
@@ -22,14 +34,16 @@ export class Served {
   readonly token: TokenInfo;
   /** Why the port is not open. */
   error: string | undefined;
-  readonly #control: ControlContext;
+  readonly #control: ServedParts;
+  readonly #open: OpenPort;
   readonly #rights: { refusal: BackdialError | undefined };
-  #port: ForwardedPort | undefined;
+  #port: ServicePort | undefined;
   #retry: NodeJS.Timeout | undefined;
   #closed = false;
 
   /** Visitors are refused until `start`. */
-  constructor(control: ControlContext, record: PublicationRecord) {
+  constructor(control: ServedParts, open: OpenPort, record: PublicationRecord) {
+    this.#open = open;
     this.#control = control;
     this.record = record;
     this.token = { id: '', kind: 'operator', name: 'publish', services: [record.service] };
@@ -37,11 +51,16 @@ export class Served {
     control.access.grant(this.token, this.#rights);
   }
 
+  /** A port follows its service, whose protocol may not have been known when it was published. */
+  get protocol(): PublicationRecord['protocol'] {
+    return this.#port?.protocol ?? this.record.protocol;
+  }
+
   /** Opens the port, if the publication has one, and returns the address that was bound. */
   async listen(): Promise<TcpAddress | undefined> {
-    const { listen } = this.record;
-    if (!listen) return undefined;
-    const port = await publish(this.#control, { ...this.record, listen }, this.token);
+    const { listen, protocol } = this.record;
+    if (!listen || protocol === 'http') return undefined;
+    const port = await this.#open({ ...this.record, listen }, this.token, protocol);
     if (this.#closed) port.destroy();
     this.#port = port;
     return port.address;

@@ -101,6 +101,7 @@ export class Access {
   async browser(token: string): Promise<TokenInfo> {
     const record = await this.#parts.tokens.find(token);
     if (record?.kind !== 'share') return this.operator(`Bearer ${token}`);
+    if (record.maker !== undefined) await this.#parts.tokens.table.fresh(record.maker);
     const invalid = this.whyInvalid(record);
     if (invalid) throw invalid;
     return infoOf(record);

@@ -34,14 +34,14 @@ function toDevice(raw: readonly string[], connection: string | undefined): Field
  * Corrects a redirect in which a service names itself by the scheme, port or loopback address that
  * it has on the device. Any other redirect is the app's own business.
  */
-function relocate(location: string, { host, path, outside }: Target): string {
+function relocate(location: string, { host, path, outside, tls }: Target): string {
   if (!/^(https?:)?\/\//i.test(location)) return location;
   const url = URL.parse(escapeBytes(location), `${outside.proto}://localhost`);
   if (!url || (!isLoopback(bareHost(url)) && url.hostname !== hostnameOf(host))) return location;
   const rest = url.pathname + url.search;
   // Turning a demand for HTTPS back into the same HTTP address would make a loop.
   const demandsTls = url.protocol === 'https:' && outside.proto === 'http' && rest === path;
-  if (demandsTls && url.hostname === hostnameOf(host)) return location;
+  if (demandsTls && !tls && url.hostname === hostnameOf(host)) return location;
   return `${outside.proto}://${host}${rest}${url.hash}`;
 }
 

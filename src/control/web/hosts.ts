@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { isLoopback } from '../../base/address.js';
 import { BackdialError } from '../../base/errors.js';
-import type { ControlContext } from '../context.js';
+import type { Server } from '../../server/server.js';
+import { DESCRIBE_TIMEOUT } from '../../dialer/description.js';
+import type { Fleet } from '../fleet/fleet.js';
 import { outsideOf } from '../http/outside.js';
-import { DESCRIBE_TIMEOUT } from '../operator/operator.js';
-import type { TokenInfo } from '../schemas.js';
-import { type Domain, hostnameOf, parseDomain } from './domain.js';
+import { type Domain, hostnameOf } from './domain.js';
 import { agentDigest, labelOf, splitLabel } from './label.js';
 
 const LOCALHOST: Domain = { name: 'localhost' };
@@ -16,29 +16,23 @@ export interface Site {
   service: string;
 }
 
-/** A site that is served to anyone, with no sign-in. */
-export interface PublicSite extends Site {
-  /** The token with which its visitors act. Their connections end when it becomes invalid. */
-  token: TokenInfo;
-}
-
 function isLocal(hostname: string): boolean {
   return isLoopback(hostname.replace(/^\[|\]$/g, '')) || hostname.endsWith('.localhost');
 }
 
 /** Maps services to their host names, and back. */
 export class Hosts {
-  /** Finds the site of a public host name. It runs for every request, so it must be quick. */
-  findPublic: (hostname: string) => PublicSite | undefined = () => undefined;
-  readonly #control: ControlContext;
+  readonly #server: Server;
+  readonly #fleet: Fleet;
   #domain: Domain | undefined;
   /** The address of our own port, once it listens. */
   #own: { proto: string; host: string | undefined } = { proto: 'https', host: undefined };
   #digests: { ids: readonly string[]; agents: Map<string, string> } | undefined;
 
-  constructor(control: ControlContext, domain: string | undefined) {
-    this.#control = control;
-    this.#domain = domain === undefined ? undefined : parseDomain(domain);
+  constructor(server: Server, fleet: Fleet, domain: Domain | undefined) {
+    this.#server = server;
+    this.#fleet = fleet;
+    this.#domain = domain;
   }
 
   get domain(): Domain | undefined {
@@ -75,7 +69,7 @@ export class Hosts {
    */
   urlOf(agent: string, service: string, request?: IncomingMessage): string {
     const domain = this.#domain;
-    const { proxies } = this.#control.server.admission;
+    const { proxies } = this.#server.admission;
     const { proto, host = '' } = request ? outsideOf(request, '', proxies) : this.#own;
     // The default domain is of no use to a client that came from another machine through a proxy.
     if (!domain || (domain === LOCALHOST && host && !isLocal(hostnameOf(host)))) {
@@ -95,7 +89,7 @@ export class Hosts {
   async resolve(hostname: string): Promise<Site | undefined> {
     const name = hostnameOf(hostname);
     if (!this.covers(name)) return undefined;
-    const { fleet, server } = this.#control;
+    const [fleet, server] = [this.#fleet, this.#server];
     const label = this.#labelIn(name);
     const parts = splitLabel(label);
     const agent = parts.digest === undefined ? parts.agent : this.#agentWith(parts.digest);
@@ -119,7 +113,7 @@ export class Hosts {
   }
 
   #agentWith(digest: string): string | undefined {
-    const ids = this.#control.fleet.ids();
+    const ids = this.#fleet.ids();
     if (this.#digests?.ids !== ids) {
       this.#digests = { ids, agents: new Map(ids.map((id) => [agentDigest(id), id])) };
     }

@@ -10,6 +10,7 @@ import type { Grant } from './sign-ins.js';
 import { OWN_PATHS, type Visit } from './visit.js';
 
 export const TICKET_PATH = `${OWN_PATHS}open`;
+export const SHARE_PATH = `${OWN_PATHS}share`;
 
 /** A route throws UNAUTHORIZED or FORBIDDEN to say that its link no longer works. */
 type OwnRoute = (control: ControlContext, visit: Visit) => Promise<void>;
@@ -45,8 +46,22 @@ async function redeemTicket(control: ControlContext, visit: Visit): Promise<void
   await signIn(control, visit, grant);
 }
 
+/** A share works until it ends, however often it is used. So a preview of the link does no harm. */
+async function enterShare(control: ControlContext, visit: Visit): Promise<void> {
+  const secret = searchOf(visit.request.url).get('token') ?? '';
+  const { kind, agent, services: [service] = [] } = await control.access.browser(secret);
+  if (kind !== 'share' || agent === undefined || service === undefined) {
+    throw new BackdialError('FORBIDDEN', 'only a share may be used as a link');
+  }
+  await signIn(control, visit, { secret, agent, service });
+}
+
 /** The routes by method and path. */
-const ROUTES = new Map<string, OwnRoute>([[`GET ${TICKET_PATH}`, redeemTicket]]);
+const ROUTES = new Map<string, OwnRoute>([
+  [`GET ${TICKET_PATH}`, redeemTicket],
+  [`GET ${SHARE_PATH}`, enterShare],
+  [`HEAD ${SHARE_PATH}`, enterShare],
+]);
 
 export async function answerOwnPath(control: ControlContext, visit: Visit): Promise<void> {
   const { request, response, upgrade } = visit;

@@ -2,6 +2,7 @@
 // tell a stranger nothing, and carry nothing that a device or a client wrote.
 import type { ServerResponse } from 'node:http';
 import type { BackdialError } from '../../base/errors.js';
+import { isObject } from '../../base/options.js';
 import { statusOf } from '../../protocol/http.js';
 
 export interface Page {
@@ -52,6 +53,18 @@ const FAILURES: Partial<Record<BackdialError['code'], [title: string, text: stri
   INVALID_INPUT: ['The request is not valid', 'It could not be passed to the device.'],
 };
 
+/** The failures that the `tls` in an error's details names. */
+const TLS_FAILURES = new Map<unknown, [title: string, text: string]>([
+  ['required', ['The service insists on HTTPS', 'Expose its https:// address on the device.']],
+  [
+    'certificate',
+    [
+      'The device does not trust the certificate of this service',
+      "Set the service's <code>ca</code> or <code>fingerprint</code> in the agent's config.",
+    ],
+  ],
+]);
+
 const STYLE =
   ':root{color-scheme:light dark;font:1rem/1.5 system-ui,sans-serif}' +
   'body{max-width:32rem;margin:20vh auto 0;padding:0 1.5rem}h1{font-size:1.4rem}';
@@ -67,10 +80,12 @@ export const OWN_HEADERS = {
 };
 
 export function pageFor(error: BackdialError): Page {
-  const [title, text] = FAILURES[error.code] ?? [
-    'The service did not answer',
-    'It may not be running on the device, or may not speak HTTP.',
-  ];
+  const { tls } = isObject(error.details) ? error.details : {};
+  const [title, text] = FAILURES[error.code] ??
+    TLS_FAILURES.get(tls) ?? [
+      'The service did not answer',
+      'It may not be running on the device, or may not speak HTTP.',
+    ];
   return { status: statusOf(error), title, text: `${text} <code>(${error.code})</code>` };
 }
 

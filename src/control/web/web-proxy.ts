@@ -75,9 +75,9 @@ export class WebProxy implements Mount {
   }
 
   #serves(host: string | undefined): boolean {
-    const { hosts } = this.#control;
+    const { hosts, publications } = this.#control;
     const hostname = hostnameOf(host);
-    return hosts.covers(hostname) || hosts.findPublic(hostname) !== undefined;
+    return hosts.covers(hostname) || publications.byHost(hostname) !== undefined;
   }
 
   #outsideOf(request: IncomingMessage, host: string | undefined, hostname: string): Outside {
@@ -108,7 +108,7 @@ export class WebProxy implements Mount {
     const control = this.#control;
     const { address } = outside;
     if (control.draining) throw shuttingDown();
-    const open = control.hosts.findPublic(hostname);
+    const open = control.publications.byHost(hostname);
     if (open) {
       const source = { token: open.token, via: 'publish', address } as const;
       await this.#forward(visit, open, source, PUBLIC_RULES);

@@ -6,7 +6,7 @@ import type { AgentDetails } from '../schemas.js';
 /** Throws if a browser could not open this service. A device that is offline cannot be asked. */
 export function checkWebService({ id, services }: AgentDetails, name: string): void {
   const found = services?.find((each) => each.name === name);
-  if (found && 'protocol' in found && found.protocol === 'udp') {
+  if (found?.protocol === 'udp') {
     const message = `the service ${quote(name)} is UDP, which a browser cannot open; use forward`;
     throw new BackdialError('INVALID_INPUT', message);
   }

@@ -7,7 +7,7 @@ import type { KnownAgent } from '../../../dialer/agent-info.js';
 import type { Description } from '../../../dialer/commands.js';
 import type { Outcome as Invoked, SingleResult } from '../../../dialer/invoke.js';
 import { weightOf } from '../../../protocol/weight.js';
-import { DESCRIBE_TIMEOUT } from '../../operator/operator.js';
+import { DESCRIBE_TIMEOUT } from '../../../dialer/description.js';
 import type { FleetEvent, TokenInfo } from '../../schemas.js';
 import { sizeOf } from './allowance.js';
 import type { Answer } from './answer.js';
