@@ -29,7 +29,7 @@ function inspect(node) {
 }
 
 /** Has `node` pack the script and the files of `readAsset`, since the format differs by version. */
-async function makeBlob(node) {
+async function makeBlob(node, platform) {
   const [main, output, config] = ['main.cjs', 'blob', 'sea.json'].map((name) => join(work, name));
   const pages = join(work, 'console');
   await Promise.all([writeScript('executable', main), writeConsole(pages)]);
@@ -37,6 +37,10 @@ async function makeBlob(node) {
     'schema.graphql': join(ROOT, 'schema.graphql'),
     [`dist/${BUNDLE}`]: join(work, BUNDLE),
   };
+  const binding = platform.startsWith('win32') ? 'conpty.node' : 'pty.node';
+  const pty = join(ROOT, 'node_modules', `@lydell/node-pty-${platform}`, binding);
+  if (fs.existsSync(pty)) assets['pty.node'] = pty;
+  else console.error(`node-pty is not installed for ${platform}, so there will be no terminal`);
   for (const name of fs.readdirSync(pages)) assets[`dist/console/${name}`] = join(pages, name);
   // The script's path appears in stack traces, so it is given without this machine's folders.
   const settings = { main: 'main.cjs', output, assets, disableExperimentalSEAWarning: true };
@@ -69,7 +73,7 @@ async function buildWith(node) {
   const { os, arch } = inspect(node);
   const name = `backdial-${os}-${arch}${os === 'windows' ? '.exe' : ''}`;
   const draft = join(work, name);
-  const blob = await makeBlob(node);
+  const blob = await makeBlob(node, `${os === 'windows' ? 'win32' : os}-${arch}`);
   fs.copyFileSync(node, draft);
   fs.chmodSync(draft, 0o755);
   // macOS runs a changed program only if it is signed again.

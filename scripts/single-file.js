@@ -1,5 +1,5 @@
 // Joins backdial and its dependencies into one script, for the bundle and for the executable.
-import { mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -90,8 +90,12 @@ export async function writeScript(form, file) {
     logLevel: 'warning',
     ...FORMS[form],
   });
+  const inputs = Object.keys(metafile.inputs);
+  // The executable also holds the native code of node-pty.
+  const pty = 'node_modules/@lydell/node-pty';
+  if (form === 'executable' && existsSync(join(ROOT, pty))) inputs.push(pty);
   mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, outputFiles[0].text + licences(Object.keys(metafile.inputs)), {
+  writeFileSync(file, outputFiles[0].text + licences(inputs), {
     mode: 0o755,
   });
 }

@@ -128,9 +128,15 @@ export class DuplexRun extends records.RecordReader {
     try {
       work();
     } catch (error) {
-      const ours = error instanceof BackdialError && error.code !== 'COMMAND_FAILED';
-      this.reject(ours ? error : this.#host.present(error, this.#command.name));
+      this.reject(error instanceof BackdialError ? error : this.#present(error));
     }
+  }
+
+  /** The device's own errors about a start are shown as they are. A handler's may be hidden. */
+  #present(error: unknown): BackdialError {
+    const { confirmsStart, name } = this.#command;
+    const own = confirmsStart && this.#state === 'starting' && error instanceof BackdialError;
+    return own ? error : this.#host.present(error, name);
   }
 
   /** As with a process, a signal that nothing handles ends the run. */
@@ -193,7 +199,7 @@ export class DuplexRun extends records.RecordReader {
           stream.writable ? new Promise((done) => stream.write('', done)) : undefined,
         ),
       );
-      if (this.#state !== 'over') this.reject(this.#host.present(error, command.name));
+      if (this.#state !== 'over') this.reject(this.#present(error));
     } finally {
       context.finish();
     }

@@ -18,6 +18,7 @@ const SUBCOMMANDS: Record<string, Entry> = {
   agents: ['list the devices, or show one', () => import('./commands/agents.js')],
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],
   run: ['run a program on a device, with live input and output', () => import('./commands/run.js')],
+  shell: ['open a shell on a device', () => import('./commands/shell.js')],
   forward: ['reach a service on a device', () => import('./commands/forward.js')],
   publish: [
     'open a service to anyone, by host name or port',

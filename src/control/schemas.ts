@@ -122,6 +122,7 @@ export const agentDetails = knownAgent.extend({
         description: z.string().optional(),
         streaming: z.boolean(),
         timeout: z.int().optional().describe('Milliseconds that a run may take, if declared'),
+        terminal: z.literal(true).optional().describe('Present if it can have a terminal'),
       }),
     )
     .optional()

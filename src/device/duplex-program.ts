@@ -19,17 +19,19 @@ async function copyOutput(output: AsyncIterable<Buffer>, to: Writable): Promise<
 
 export async function runDuplex(
   spec: ProgramSpec,
-  { groups, environment }: ProgramHost,
+  host: ProgramHost,
   input: unknown,
   context: DuplexContext,
 ): Promise<Exit> {
   if (input !== undefined) throw new CommandError('a program takes no input but its stdin');
-  const { signal } = context;
+  const { signal, terminal } = context;
+  if (terminal) {
+    const { runOnTerminal } = await import('./terminal/terminal-program.js');
+    return runOnTerminal(spec, host, terminal, context);
+  }
+  const { groups, environment } = host;
   const { child, stdin, stdout, stderr } = await startProgram(spec, environment, signal);
-  groups.add(child);
-  const exited = new Promise<Exit>((resolve) =>
-    child.once('exit', (exitCode, name) => resolve({ exitCode, signal: name ?? undefined })),
-  );
+  const exited = groups.add(child);
   const stop = (): void => groups.end(child);
   signal.addEventListener('abort', stop);
   if (signal.aborted) stop();

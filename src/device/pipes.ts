@@ -4,6 +4,7 @@
 import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
 import { Socket } from 'node:net';
+import { withoutTerminals } from './terminal/descriptors.js';
 
 /**
  * A shell script that keeps pipes open as descriptors 3, 4 and 5. It prints its process id, and
@@ -66,7 +67,11 @@ export function discardRest(pipe: Socket): void {
   try {
     if (process.platform === 'win32') readHere();
     else {
-      spawn('cat', { stdio: [pipe, 'ignore', 'ignore'], cwd: '/', detached: true })
+      spawn('cat', {
+        stdio: withoutTerminals([pipe, 'ignore', 'ignore']),
+        cwd: '/',
+        detached: true,
+      })
         .once('spawn', () => pipe.destroy())
         .on('error', readHere)
         .unref();

@@ -1,8 +1,16 @@
-import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import type { Exit } from '../protocol/duplex/records.js';
 import { systemProgram } from './batch-file.js';
 
 const WINDOWS = process.platform === 'win32';
+
+/** A program that leads a process group. A `ChildProcess` is one. */
+export interface Leader {
+  readonly pid?: number;
+  kill(): unknown;
+  once(event: 'exit', listener: (exitCode: number | null, signal: string | null) => void): unknown;
+}
 
 /** How long a program gets between SIGTERM and SIGKILL. */
 const GRACE = 2000;
@@ -35,22 +43,27 @@ export class ProcessGroups {
     });
   }
 
-  add(child: ChildProcess): void {
+  /** Tracks a program that has just started, and resolves when it exits. */
+  add(child: Leader): Promise<Exit> {
     const { pid } = child;
-    if (pid === undefined) return;
-    this.#leaders.add(pid);
-    child.once('exit', () => this.#leaders.delete(pid));
+    if (pid !== undefined) this.#leaders.add(pid);
+    return new Promise((resolve) => {
+      child.once('exit', (exitCode, signal) => {
+        if (pid !== undefined) this.#leaders.delete(pid);
+        resolve({ exitCode, signal: signal ?? undefined });
+      });
+    });
   }
 
   /** Signals a running program, and whatever it has started. Windows can only end them. */
-  signal(child: ChildProcess, signal: NodeJS.Signals): void {
+  signal(child: Leader, signal: NodeJS.Signals): void {
     if (WINDOWS) this.end(child);
     else if (child.pid !== undefined && this.#leaders.has(child.pid))
       signalGroup(child.pid, signal);
   }
 
   /** Ends a running program, and whatever it has started. */
-  end(child: ChildProcess): void {
+  end(child: Leader): void {
     const { pid } = child;
     if (pid === undefined || !this.#leaders.delete(pid)) return;
     const ending = WINDOWS ? endTree(child, pid) : endGroup(pid);
@@ -83,7 +96,7 @@ function taskkill(pid: number): [string, string[], { stdio: 'ignore'; windowsHid
   return [systemProgram('taskkill.exe'), args, { stdio: 'ignore', windowsHide: true }];
 }
 
-async function endTree(child: ChildProcess, pid: number): Promise<void> {
+async function endTree(child: Leader, pid: number): Promise<void> {
   try {
     await once(spawn(...taskkill(pid)), 'close');
   } catch {

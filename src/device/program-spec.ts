@@ -26,4 +26,6 @@ export interface ProgramSpec {
   timeout?: number;
   /** How many runs there may be at once. */
   concurrency?: number;
+  /** Whether a duplex run gets a terminal, if its caller asks for one. */
+  terminal?: boolean;
 }

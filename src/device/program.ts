@@ -45,8 +45,7 @@ async function* runProgram(
   ending: Ending,
 ): AsyncGenerator<Buffer> {
   const { child, stdin, stdout, stderr } = await startProgram(spec, host.environment, signal);
-  host.groups.add(child);
-  const exited = new Promise((resolve) => child.once('exit', resolve));
+  const exited = host.groups.add(child);
   const output = outputOf(stdout, exited);
   const errors = lastErrors(outputOf(stderr, exited));
   const stop = (): void => {
@@ -115,9 +114,17 @@ function decodeOutput(bytes: Buffer, { output }: ProgramSpec, ending: Ending): u
 
 /** Offers a program as a command. It runs with no shell, and the input is never an argument. */
 export function programCommand(spec: ProgramSpec, host: ProgramHost): CommandDefinition {
-  const { description, timeout, concurrency, contentType } = spec;
+  const { description, timeout, concurrency, contentType, terminal } = spec;
   const duplex: DuplexHandler = (input, context) => runDuplex(spec, host, input, context);
-  const settings = { description, timeout, concurrency, contentType, duplex, confirmsStart: true };
+  const settings = {
+    description,
+    timeout,
+    concurrency,
+    contentType,
+    terminal,
+    duplex,
+    confirmsStart: true,
+  };
   if (spec.output !== 'lines') {
     const run = async (input: unknown, { signal }: CommandContext): Promise<unknown> => {
       const ending: Ending = {};

@@ -8,7 +8,8 @@ import { messageOf, systemCode } from '../base/errors.js';
 import { quote } from '../base/text.js';
 
 export const isFile = (path: string): boolean => attempt(() => statSync(path).isFile()) === true;
-const isFolder = (path: string): boolean => attempt(() => statSync(path).isDirectory()) === true;
+export const isFolder = (path: string): boolean =>
+  attempt(() => statSync(path).isDirectory()) === true;
 
 function interpreterOf(path: string): string | undefined {
   const file = openSync(path, 'r');

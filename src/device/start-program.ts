@@ -8,6 +8,7 @@ import { batchCommandLine, findOnWindows, isBatchFile, systemProgram } from './b
 import { type Pipes, makePipes } from './pipes.js';
 import type { ProgramSpec } from './program-spec.js';
 import { expectedCode, isFile, startFailure } from './start-failure.js';
+import { withoutTerminals } from './terminal/descriptors.js';
 
 const WINDOWS = process.platform === 'win32';
 
@@ -18,7 +19,10 @@ export interface StartedProgram {
   stderr: Socket;
 }
 
-function environmentFor({ cwd, env = {} }: ProgramSpec, base: NodeJS.ProcessEnv): typeof base {
+export function environmentFor(
+  { cwd, env = {} }: ProgramSpec,
+  base: NodeJS.ProcessEnv,
+): typeof base {
   if (!WINDOWS) return { ...base, PWD: cwd, ...env };
   // Windows ignores case in variable names, so a declared Path must replace an inherited PATH.
   const declared = new Set(Object.keys(env).map((name) => name.toUpperCase()));
@@ -26,7 +30,7 @@ function environmentFor({ cwd, env = {} }: ProgramSpec, base: NodeJS.ProcessEnv)
   return { ...Object.fromEntries(kept), ...env };
 }
 
-function searchPathOf(env: NodeJS.ProcessEnv): string {
+export function searchPathOf(env: NodeJS.ProcessEnv): string {
   const name = WINDOWS ? Object.keys(env).find((each) => /^path$/i.test(each)) : 'PATH';
   return env[name ?? ''] ?? '';
 }
@@ -39,7 +43,8 @@ function launch(
 ): ChildProcess {
   const { cwd, run } = spec;
   const [program = '', ...args] = run;
-  const options: SpawnOptions = { cwd, env, stdio: pipes?.theirs, windowsHide: true };
+  const stdio = withoutTerminals(pipes?.theirs ?? ['pipe', 'pipe', 'pipe']);
+  const options: SpawnOptions = { cwd, env, stdio, windowsHide: true };
   try {
     signal.throwIfAborted();
     // `detached` gives the program its own process group. On Windows it would open a console.

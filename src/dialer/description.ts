@@ -21,10 +21,11 @@ function named(list: unknown): (Record<string, unknown> & { name: string })[] {
 export function toDescription(value: unknown): Description {
   const { commands, services } = isObject(value) ? value : {};
   return {
-    commands: named(commands).map(({ name, description, streaming, timeout }) => ({
+    commands: named(commands).map(({ name, description, streaming, timeout, terminal }) => ({
       name,
       ...(typeof description === 'string' ? { description: clip(description, MAX_TEXT) } : {}),
       streaming: streaming === true,
+      ...(terminal === true ? { terminal } : {}),
       ...(typeof timeout === 'number' && timeout > 0
         ? { timeout: Math.min(Math.ceil(timeout), MAX_DELAY) }
         : {}),

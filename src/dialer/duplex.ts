@@ -1,7 +1,7 @@
 // The caller's side of a duplex run, which is a command with live input and output.
 import type { Readable, Writable } from 'node:stream';
 import { Deadline } from '../base/deadline.js';
-import { BackdialError, hasCode, toBackdialError } from '../base/errors.js';
+import { BackdialError, toBackdialError } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { invalidOption, isObject } from '../base/options.js';
 import { quote } from '../base/text.js';
@@ -13,6 +13,7 @@ import * as duplex from '../protocol/duplex/records.js';
 import { parseJson } from '../protocol/json.js';
 import * as records from '../protocol/records.js';
 import { encodeInput } from './client-call.js';
+import { explainOldPeer } from './old-peer.js';
 import { ReplyReader } from './reply.js';
 import {
   type AgentChannel,
@@ -189,13 +190,6 @@ class RunReader extends ReplyReader {
   }
 }
 
-/** Says which end to upgrade, if `error` is an older peer's answer to an unknown type of stream. */
-function explainOldPeer(error: unknown, end: string): unknown {
-  if (!hasCode(error, 'UNSUPPORTED') || !error.message.includes('not known here')) return error;
-  const message = `${end} is too old to run a command with live input and output; upgrade it`;
-  return new BackdialError('UNSUPPORTED', message, { cause: error });
-}
-
 function handleOf(reader: RunReader, terminal: boolean): DuplexRun {
   const { stdin, stdout, stderr, exited } = reader;
   const kill = (signal: unknown = 'SIGTERM'): void => {
@@ -237,10 +231,11 @@ export async function spawn(
     running.onExpiry((error) => run.cancel(error));
     const clear = (): void => running.clear();
     run.exited.then(clear, clear);
-    return handleOf(run, hasTerminal);
+    return handleOf(run, hasTerminal && terminal !== undefined);
   } catch (error) {
     running.clear();
-    throw explainOldPeer(error, reader?.reached ? `the agent ${quote(id)}` : 'the server');
+    const end = reader?.reached ? `the agent ${quote(id)}` : 'the server';
+    throw explainOldPeer(error, end, 'run a command with live input and output');
   } finally {
     starting.clear();
   }

@@ -52,8 +52,9 @@ describeWith(['chromium', 'syncthing'], 'a web app that someone else wrote', () 
         await guest.getByRole('button', { name: /Holiday photos/ }).waitFor();
 
         // Revoking the share ends the guest's long poll, and leaves the owner signed in.
+        const refused = guest.waitForResponse((response) => response.status() === 401);
         await device.getByRole('button', { name: 'Revoke' }).click();
-        await guest.getByRole('heading', { name: 'Connection Error' }).first().waitFor();
+        await refused;
         expect((await guest.goto(link)).ok()).toBe(false);
         expect((await app.reload()).status()).toBe(200);
       });

@@ -46,6 +46,10 @@ export const OPTIONS = {
     repeats: true,
     help: 'offer the handlers that a JavaScript module exports',
   },
+  shell: {
+    kind: kinds.toggle,
+    help: 'offer a shell, which can do all that this user can, as the command "shell"',
+  },
   services: {
     flag: 'expose',
     takes: 'NAME=TARGET',

@@ -10,7 +10,7 @@ import type { AgentValues } from './agent-options.js';
 import { gatherCommands } from './gather-commands.js';
 
 /** The options that a reload applies. A change to any other needs a restart. */
-export const OFFER_KEYS = ['commands', 'modules', 'services', 'facts'] as const;
+export const OFFER_KEYS = ['commands', 'modules', 'shell', 'services', 'facts'] as const;
 
 /** Milliseconds after which a module that is still loading counts as stuck. */
 const LOAD_TIMEOUT = 30_000;

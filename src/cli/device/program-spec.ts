@@ -41,6 +41,7 @@ const PROGRAM = {
     help: 'what its standard output is',
   },
   contentType: { kind: mediaType, help: 'the media type of bytes' },
+  terminal: { kind: kinds.toggle, help: 'whether it gets the terminal of "backdial run"' },
 } satisfies Table;
 
 /** Reads a program's settings: either a command line, or a mapping with `run` and other keys. */

@@ -1,13 +1,17 @@
 // Joins a duplex run on a device to this process: its standard streams, signals and exit code.
 import { constants } from 'node:os';
+import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { hasCode, systemCode } from '../../base/errors.js';
+import { BackdialError, hasCode, systemCode } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import type { Client } from '../../client/client.js';
 import type { DuplexRun } from '../../dialer/duplex.js';
 import type { Exit } from '../../protocol/duplex/records.js';
-import { exitCodeFor } from '../lifetime.js';
+import { exitCodeFor, outliveOutput } from '../lifetime.js';
+import { toggle } from '../options/kinds.js';
 import { duration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
+import { localTerminal, takeTerminal } from '../terminal/raw-session.js';
 import { describeFileError } from '../usage-error.js';
 import { connectTo, isOutage } from './link.js';
 import type { OperatorRun } from './operator-command.js';
@@ -20,6 +24,7 @@ export const LIVE_OPTIONS = {
     kind: duration,
     help: 'how long to wait for a device or a server that is away',
   },
+  terminal: { kind: toggle, help: 'ask for a terminal even if standard input is not one' },
 } satisfies Table;
 
 /** The exit code when the program's own is not known. As with ssh, it is one that few programs use. */
@@ -36,15 +41,15 @@ function codeOf({ exitCode, signal = '' }: Exit): number {
 }
 
 /**
- * Passes the first signal on to the program. A second one leaves, as a hangup does at once. The
- * reason given to `leave` is the exit code.
+ * Passes the first signal on to the program, and leaves on a second one. A hangup leaves at once,
+ * as does any signal in a terminal session. The reason given to `leave` is the exit code.
  */
 function forwardSignals(run: DuplexRun, leave: AbortController): void {
   let sent = false;
   for (const name of ['SIGINT', 'SIGTERM', 'SIGQUIT', 'SIGHUP'] as const) {
     process.removeAllListeners(name).on(name, () => {
       if (leave.signal.aborted) process.exit(exitCodeFor(name));
-      if (sent || name === 'SIGHUP') leave.abort(exitCodeFor(name));
+      if (sent || run.terminal || name === 'SIGHUP') leave.abort(exitCodeFor(name));
       else run.kill(name);
       sent = true;
     });
@@ -62,17 +67,31 @@ function watchStdio(leave: AbortController): void {
   });
 }
 
+/** Shows a program's output. Without a terminal of its own, the program may not control ours. */
+function show(run: DuplexRun, output: Readable, to: NodeJS.WriteStream): void {
+  if (run.terminal || !to.isTTY) output.pipe(to);
+  else {
+    output.setEncoding('utf8').on('data', (text: string) => {
+      to.write(text.replace(/[^\n\r\t]+/g, printable));
+    });
+  }
+}
+
 async function attach(run: DuplexRun, leave: AbortController): Promise<Exit> {
   const { stdin, stdout, stderr } = process;
+  outliveOutput();
   forwardSignals(run, leave);
   watchStdio(leave);
-  run.stdout.pipe(stdout);
-  run.stderr.pipe(stderr);
+  show(run, run.stdout, stdout);
+  show(run, run.stderr, stderr);
   stderr.once('error', () => run.stderr.unpipe().resume());
-  stdin.pipe(run.stdin);
+  const escape = (): void => leave.abort(new BackdialError('ABORTED', 'you left the session'));
+  const restore = run.terminal && stdin.isTTY ? takeTerminal(run, escape) : undefined;
+  if (!restore) stdin.pipe(run.stdin);
   const { signal } = leave;
   const shown = [run.stdout, run.stderr].map((stream) => finished(stream, { signal }));
   await Promise.allSettled([run.exited, ...shown]);
+  restore?.();
   signal.throwIfAborted();
   return run.exited.catch((error: unknown) => {
     throw hasCode(error, 'TIMEOUT') ? error : withLossWarning(error, 'the exit code is unknown');
@@ -92,7 +111,8 @@ export async function runLive(
   process.exitCode = NO_EXIT;
   try {
     client = await retries.persist(async () => connectTo(target(), { signal }), isOutage);
-    const options = { wait: retries.left, timeout: values.timeout, signal: leave.signal };
+    const terminal = (values.terminal ?? process.stdin.isTTY) ? localTerminal() : undefined;
+    const options = { wait: retries.left, timeout: values.timeout, signal: leave.signal, terminal };
     process.exitCode = codeOf(await attach(await client.dialer(id).spawn(name, options), leave));
   } catch (error) {
     if (typeof error !== 'number') throw error;
