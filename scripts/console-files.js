@@ -3,19 +3,33 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 import { ROOT } from './single-file.js';
 
-/** Builds the console's page, script, style sheet and icon into `outdir`. */
+/** The files of each page, and the packages whose code is in its script. */
+const PAGES = [
+  [['main.tsx', 'main.css', 'index.html', 'icon.svg'], ['preact']],
+  [
+    ['terminal/terminal.ts', 'terminal/terminal.css', 'terminal/terminal.html'],
+    ['@xterm/xterm', '@xterm/addon-fit'],
+  ],
+];
+
+function licenceOf(name) {
+  return `/*! Includes ${name}.\n${readFileSync(join(ROOT, 'node_modules', name, 'LICENSE'), 'utf8')}*/`;
+}
+
+/** Builds the console's pages, scripts, style sheets and icon into `outdir`. */
 export async function writeConsole(outdir) {
-  const licence = readFileSync(join(ROOT, 'node_modules/preact/LICENSE'), 'utf8');
-  await build({
-    absWorkingDir: ROOT,
-    entryPoints: ['main.tsx', 'main.css', 'index.html', 'icon.svg'].map((n) => `src/console/${n}`),
-    outdir,
-    loader: { '.html': 'copy', '.svg': 'copy' },
-    banner: { js: `/*! Includes Preact.\n${licence}*/` },
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    target: ['chrome123', 'firefox124', 'safari17.5'],
-    logLevel: 'warning',
-  });
+  for (const [files, packages] of PAGES) {
+    await build({
+      absWorkingDir: ROOT,
+      entryPoints: files.map((name) => `src/console/${name}`),
+      outdir,
+      loader: { '.html': 'copy', '.svg': 'copy' },
+      banner: { js: packages.map(licenceOf).join('\n') },
+      bundle: true,
+      minify: true,
+      format: 'esm',
+      target: ['chrome123', 'firefox124', 'safari17.5'],
+      logLevel: 'warning',
+    });
+  }
 }

@@ -79,6 +79,12 @@ class Program {
     return JSON.parse((await this.expect(/^\{.*/))[0]);
   }
 
+  /** Resolves once it has ended with code 0. */
+  async succeeded() {
+    if ((await this.#exited) === 0) return;
+    throw new Error([`${this.#name} has failed`, ...this.#lastLines].join('\n'));
+  }
+
   tell(line) {
     this.#child.stdin.write(`${line}\n`);
   }

@@ -14,8 +14,11 @@ export async function freePort() {
   return port;
 }
 
-async function startSshd(scope, folder, key) {
-  const port = await freePort();
+/** Starts an sshd, and resolves with its `port` and the `flags` with which a client gets in. */
+export async function startSshd(scope) {
+  const [port, folder] = [await freePort(), scope.folder()];
+  const key = join(folder, 'key');
+  execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key]);
   // As root, sshd refuses to start without this folder.
   if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true });
   const settings = [
@@ -25,6 +28,7 @@ async function startSshd(scope, folder, key) {
     'StrictModes=no',
     'PasswordAuthentication=no',
     'PidFile=none',
+    'Subsystem=sftp internal-sftp',
   ];
   const sshd = scope.start('/usr/sbin/sshd', [
     '-De',
@@ -33,25 +37,21 @@ async function startSshd(scope, folder, key) {
     ...settings.map((s) => `-o${s}`),
   ]);
   await sshd.expect(/Server listening/);
-  writeFileSync(join(folder, 'known_hosts'), `[127.0.0.1]:${port} ${readFileSync(`${key}.pub`)}`);
-  return { port, sshd };
+  writeFileSync(join(folder, 'known_hosts'), `* ${readFileSync(`${key}.pub`)}`);
+  const flags = [
+    ...['-F', 'none', '-i', key, '-c', 'aes128-gcm@openssh.com'],
+    `-oUserKnownHostsFile=${join(folder, 'known_hosts')}`,
+    '-oBatchMode=yes',
+    '-oIdentitiesOnly=yes',
+  ];
+  return { port, sshd, flags };
 }
 
 /** Publishes a port of this machine with `ssh -R`, and resolves with its `port` and `ends`. */
 export async function publishWithSsh(scope, servicePort) {
-  const folder = scope.folder();
-  const key = join(folder, 'key');
-  execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key]);
-  const { port, sshd } = await startSshd(scope, folder, key);
-  const ssh = scope.start('ssh', [
-    ...['-N', '-F', 'none', '-i', key, '-c', 'aes128-gcm@openssh.com', '-p', String(port)],
-    ...[
-      `-oUserKnownHostsFile=${join(folder, 'known_hosts')}`,
-      '-oBatchMode=yes',
-      '-oIdentitiesOnly=yes',
-    ],
-    ...['-R', `127.0.0.1:0:127.0.0.1:${servicePort}`, '127.0.0.1'],
-  ]);
+  const { port, sshd, flags } = await startSshd(scope);
+  const forward = ['-R', `127.0.0.1:0:127.0.0.1:${servicePort}`];
+  const ssh = scope.start('ssh', ['-N', ...flags, '-p', String(port), ...forward, '127.0.0.1']);
   const [, published] = await ssh.expect(/Allocated port (\d+)/);
   return { port: Number(published), ends: [sshd, ssh] };
 }

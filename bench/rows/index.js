@@ -2,6 +2,7 @@
 // `figures`. Its `targets` are judged on the medians over its `rounds`. The contenders in `once`, on
 // which no target rests, run in the first round only.
 import { redisLoad, relay } from './cluster.js';
+import { files } from './files.js';
 import { growth } from './growth.js';
 import { bulk, latency, longLink, rate, slowLink } from './link.js';
 import { bundle, publish } from './publish.js';
@@ -23,6 +24,7 @@ export const ROWS = [
   publish,
   bundle,
   web,
+  files,
   fanOut,
   tokens,
   relay,

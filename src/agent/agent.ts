@@ -128,6 +128,7 @@ export function createAgent(options: AgentOptions): Agent {
     facts: true,
     commands: true,
     services: true,
+    folders: true,
     onStream: true,
     presentError: true,
     onCommandError: true,

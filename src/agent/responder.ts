@@ -10,6 +10,7 @@ import { JSON_VALUE, READY, encodeRecord } from '../protocol/records.js';
 import { type CommandHost, CommandRun } from './command-run.js';
 import { CommandTable } from './command-table.js';
 import { DuplexRun } from './duplex-run.js';
+import { type Folder, FolderTable } from './folder-table.js';
 import { type Service, ServiceTable, type StreamHandler, handOver } from './services.js';
 
 /** What a caller is told about an exception. With `undefined`, it is told only "internal error". */
@@ -19,6 +20,8 @@ export type Presented = string | { message: string; details?: unknown } | undefi
 export interface Offer {
   commands?: Commands;
   services?: Record<string, Service>;
+  /** @internal */
+  folders?: Record<string, Folder>;
 }
 
 export interface ResponderOptions extends Offer {
@@ -44,6 +47,7 @@ export class Responder implements CommandHost {
   readonly limits: Limits;
   readonly commands: CommandTable;
   readonly services: ServiceTable;
+  #folders = new FolderTable();
   readonly #facts: (() => Facts) | undefined;
   readonly #options: ResponderOptions;
   readonly #report: (error: unknown) => void;
@@ -70,9 +74,10 @@ export class Responder implements CommandHost {
    * Replaces all that is offered in one step, or throws and replaces nothing. Streams that are
    * already open keep what they were opened with.
    */
-  offer({ commands, services }: Offer): void {
+  offer({ commands, services, folders }: Offer): void {
     const swaps = [this.commands.prepare(commands), this.services.prepare(services)];
     for (const swap of swaps) swap();
+    this.#folders = new FolderTable(folders);
   }
 
   /** Takes a new stream. On a plain link it has no preface, and is raw. */
@@ -94,11 +99,18 @@ export class Responder implements CommandHost {
       this.services.serve(name, channel);
     } else if (type === 'datagram') {
       this.services.serveDatagrams(name, channel);
+    } else if (type === 'files') {
+      this.#folders.serve(preface, channel, this.limits, this.#report);
     } else if (type === 'raw') {
       this.#serveRaw(channel);
     } else if (type === 'describe') {
-      const offer = { commands: this.commands.describe(), services: this.services.describe() };
-      channel.write(encodeRecord(JSON_VALUE, JSON.stringify({ ...offer, facts: this.#facts?.() })));
+      const offer = {
+        commands: this.commands.describe(),
+        services: this.services.describe(),
+        folders: this.#folders.describe(),
+        facts: this.#facts?.(),
+      };
+      channel.write(encodeRecord(JSON_VALUE, JSON.stringify(offer)));
       channel.close();
     } else {
       throw new BackdialError('UNSUPPORTED', `only a relay answers streams of type ${type}`);

@@ -19,6 +19,8 @@ const SUBCOMMANDS: Record<string, Entry> = {
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],
   run: ['run a program on a device, with live input and output', () => import('./commands/run.js')],
   shell: ['open a shell on a device', () => import('./commands/shell.js')],
+  cp: ['copy files to or from devices', () => import('./commands/cp.js')],
+  ls: ["list a device's files", () => import('./commands/ls.js')],
   forward: ['reach a service on a device', () => import('./commands/forward.js')],
   publish: [
     'open a service to anyone, by host name or port',

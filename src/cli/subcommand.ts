@@ -46,10 +46,10 @@ export const GENERAL = {
 } satisfies options.Table;
 
 function flagFor(key: string, option: options.Option): Flag {
-  const { takes, repeats, fallback } = option;
+  const { takes, repeats, fallback, short } = option;
   const notes = [repeats ? ' (repeatable)' : '', fallback ? ` (default: ${fallback})` : ''];
   const syntax = `--${options.flagOf(key, option)}${takes ? ` <${takes}>` : ''}`;
-  const flag = new Flag(syntax, option.help + notes.join(''));
+  const flag = new Flag(short ? `-${short}, ${syntax}` : syntax, option.help + notes.join(''));
   return repeats ? flag.argParser((value, all?: string[]) => [...(all ?? []), value]) : flag;
 }
 

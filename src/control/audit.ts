@@ -43,8 +43,11 @@ export interface Source {
 export interface AuditEntry {
   action: string;
   agent?: string;
-  /** The command or the service. */
+  /** The command, the service or the folder. */
   name?: string;
+  /** What was done in a folder, and where. */
+  operation?: string;
+  path?: string;
   /** `ok`, `open` for a stream that has begun, or an error code. */
   outcome?: string;
   /** Milliseconds. */

@@ -64,6 +64,9 @@ export const tokenRequest = z.discriminatedUnion('kind', [
       .describe('Only devices that have at least one of these tags'),
     commands: labels.optional().describe('Only these commands, and only the services listed'),
     services: labels.optional().describe('Only these services, and only the commands listed'),
+    files: labels
+      .optional()
+      .describe('Only these folders, and only the commands and services listed'),
     readOnly: z.boolean().optional(),
   }),
   z.strictObject({ kind: z.literal('admin'), ...anyToken }),
@@ -88,6 +91,7 @@ export const tokenInfo = z.object({
   tags: names.optional(),
   commands: names.optional(),
   services: names.optional(),
+  files: names.optional(),
   readOnly: z.boolean().optional(),
   uses: z.int().optional(),
   used: z.int().optional(),
@@ -130,6 +134,14 @@ export const agentDetails = knownAgent.extend({
   services: z
     .array(z.object({ name: z.string(), protocol: z.literal('udp').optional() }))
     .optional(),
+  folders: z.array(z.object({ name: z.string(), writable: z.boolean() })).optional(),
+});
+
+export const fileEntry = z.object({
+  name: z.string(),
+  type: z.enum(['file', 'folder', 'link', 'other']),
+  size: z.int(),
+  modified: z.string(),
 });
 
 export const fleetEvent = z.object({
@@ -147,6 +159,7 @@ export const errorBody = z.object({
 
 export type AgentQuery = z.infer<typeof agentQuery>;
 export type AgentDetails = z.infer<typeof agentDetails>;
+export type FileEntry = z.infer<typeof fileEntry>;
 export type FleetEvent = z.infer<typeof fleetEvent>;
 export type ShareRequest = z.infer<typeof shareRequest>;
 export type TagChange = z.infer<typeof tagChange>;

@@ -21,6 +21,7 @@ import { publish } from './publish.js';
 import { FileStore, inFolder } from './store/file-store.js';
 import type { Store } from './store/store.js';
 import { loadTables } from './store/tables.js';
+import { Terminals } from './terminals/terminals.js';
 import { builtInAdmin } from './tokens/access.js';
 import { ensureAdminToken } from './tokens/admin-token.js';
 import { sweepOldRecords } from './tokens/retention.js';
@@ -62,7 +63,9 @@ export async function createMounts(
   return [
     new WebProxy(control),
     new Installer(files, control.server.admission.proxies, path),
-    ...[OperatorLinks, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map((Part) => new Part(control)),
+    ...[OperatorLinks, Terminals, Gateway, GraphqlApi, ConsoleFiles, HttpApi].map(
+      (Part) => new Part(control),
+    ),
   ];
 }
 

@@ -126,4 +126,6 @@ export interface Description {
   }[];
   /** A service with no `protocol` takes connections, as a TCP port does. */
   services: { name: string; protocol?: 'udp' }[];
+  /** It is absent if the device offers none. */
+  folders?: { name: string; writable: boolean }[];
 }

@@ -19,7 +19,7 @@ function named(list: unknown): (Record<string, unknown> & { name: string })[] {
 
 /** Validates the description that a device sent, and keeps only its well-formed parts. */
 export function toDescription(value: unknown): Description {
-  const { commands, services } = isObject(value) ? value : {};
+  const { commands, services, folders } = isObject(value) ? value : {};
   return {
     commands: named(commands).map(({ name, description, streaming, timeout, terminal }) => ({
       name,
@@ -34,5 +34,8 @@ export function toDescription(value: unknown): Description {
       name,
       ...(protocol === 'udp' && { protocol }),
     })),
+    ...(folders !== undefined && {
+      folders: named(folders).map(({ name, writable }) => ({ name, writable: writable === true })),
+    }),
   };
 }

@@ -12,6 +12,7 @@ import { type DatagramOptions, openDatagrams } from './datagrams.js';
 import { toDescription } from './description.js';
 import { type DuplexRun, type SpawnOptions, spawn } from './duplex.js';
 import { type FetchInit, fetchOver } from './fetch.js';
+import { RemoteFolder } from './files.js';
 import { StreamAgent } from './http-agent.js';
 import { type Outcome, call, invoke, subscribe } from './invoke.js';
 import * as known from './option-names.js';
@@ -112,6 +113,11 @@ export class Dialer<C extends typed.Commands = typed.UnknownCommands> {
   spawn(name: keyof C & string, options?: SpawnOptions): Promise<DuplexRun> {
     warnOfUnknown('spawn()', options, SPAWN);
     return spawn(this.#route, this.id, name, options);
+  }
+
+  /** @internal A folder that the device offers. */
+  folder(name: string, options: CallOptions): RemoteFolder {
+    return new RemoteFolder(this.#route, this.id, name, options);
   }
 
   /** @internal Runs a command of either kind. */

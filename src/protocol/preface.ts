@@ -14,7 +14,17 @@ import {
   unexpectedRecord,
 } from './records.js';
 
-const TYPES = ['raw', 'command', 'service', 'datagram', 'describe', 'ping', 'duplex'] as const;
+const TYPES = [
+  'raw',
+  'command',
+  'service',
+  'datagram',
+  'describe',
+  'ping',
+  'duplex',
+  'files',
+] as const;
+const UNNAMED: unknown[] = ['raw', 'describe', 'ping'];
 
 /**
  * The service name that also stands for raw streams, which have no name of their own. With it, an
@@ -25,8 +35,11 @@ export const RAW_SERVICE = 'raw';
 /** What a stream on an extended link is for. It is the stream's first record. */
 export interface Preface {
   readonly type: (typeof TYPES)[number];
-  /** The command or the service. */
+  /** The command, the service or the folder. */
   readonly name?: string;
+  /** What to do in a folder, and where. They are here so that a relay can audit them. */
+  readonly operation?: string;
+  readonly path?: string;
   /** Milliseconds for which the opener will still wait. */
   readonly timeout?: number;
   /** Whether the opener can take a stream of results. */
@@ -72,6 +85,8 @@ const duration = optional((value): value is number => typeof value === 'number' 
 export const FIELDS: { [Name in keyof Required<Preface>]: FieldReader<Preface[Name]> } = {
   type: readType,
   name: text,
+  operation: text,
+  path: text,
   timeout: duration,
   stream: (value) => value === true,
   caller: (value) => (typeof value === 'string' ? value : undefined),
@@ -93,11 +108,14 @@ function isSame(a: Record<string, unknown>, b: Record<string, unknown>): boolean
 }
 
 /** Encodes a preface for one link. The record may be shared with other streams, so never change it. */
-export function encodePreface({ type, name, stream, caller }: Preface, hop: Hop): Buffer {
+export function encodePreface(preface: Preface, hop: Hop): Buffer {
+  const { type, name, operation, path, stream, caller } = preface;
   const { timeout, agent, wait, at } = hop;
   const fields: AllFields = {
     type,
     name,
+    operation,
+    path,
     timeout,
     stream: stream || undefined,
     caller,
@@ -116,8 +134,7 @@ function toPreface(value: unknown): Preface {
   const given = isObject(value) ? value : {};
   const fields: Record<string, unknown> = {};
   for (const [name, read] of Object.entries(FIELDS)) fields[name] = read(given[name]);
-  const isService = fields.type === 'service' || fields.type === 'datagram';
-  if (fields.name === undefined && (runsCommand(fields.type) || isService)) {
+  if (fields.name === undefined && !UNNAMED.includes(fields.type)) {
     throw protocolError('its preface has no name');
   }
   return fields as unknown as Preface;

@@ -1,12 +1,16 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { json, text } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { ROUTES } from '../../dist/control/api/routes.js';
+import { serveFolder } from '../../dist/device/files/serve-folder.js';
 import { readPage } from '../support/code-blocks.js';
 import { linesOf, startFleet } from '../support/control.js';
+import { tempFolder } from '../support/folder.js';
 
 const BODIES = {
   createPublication: { agent: 'kiosk', service: 'raw', host: 'shop.test' },
@@ -45,14 +49,22 @@ describe('the OpenAPI document', () => {
   });
 
   it('describes what each route really answers, and which need a token', async () => {
-    const fleet = await startFleet();
-    await fleet.addAgent('kiosk', { commands: { hello: () => 'hola' } });
+    const [fleet, folder] = [await startFleet(), tempFolder()];
+    writeFileSync(join(folder, 'note'), 'text');
+    await fleet.addAgent('kiosk', {
+      commands: { hello: () => 'hola' },
+      folders: { hello: serveFolder({ path: folder, writable: true }) },
+    });
     const spare = await fleet.createToken({ kind: 'operator' });
     for (const { path, method, operationId, security, responses } of await operations(fleet)) {
       const id = { tokens: spare.id, publications: 'shop.test' }[path.split('/')[2]] ?? 'kiosk';
       const call = [
         method.toUpperCase(),
-        path.replace('{id}', id).replace('{name}', 'hello').replace('{service}', 'raw'),
+        path
+          .replace('{id}', id)
+          .replace('{name}', 'hello')
+          .replace('{service}', 'raw')
+          .replace(/content$/, '$&?path=note'),
       ];
       const anonymous = await fleet.request(...call, { token: null });
       expect([operationId, anonymous.status]).toEqual([operationId, security ? 200 : 401]);

@@ -110,6 +110,19 @@ describeWith(['bash', 'openssl', ...OPENSSH], 'the guide to SSH', () => {
   });
 });
 
+describeWith(['bash', 'openssl', 'tar'], 'the guide to work on a device', () => {
+  it('copies files, and runs a program and a shell', async () => {
+    const site = await startServer();
+    await (await connectDevice(site)).stop();
+    const guide = site.machines.follow('docs/guides/work-on-a-device.md');
+    await guide.start(CONNECTED);
+    expect((await guide.run()).stdout).toContain('app.log');
+    expect((await guide.run()).stdout).toContain(`content/site/index.html\n${KERNEL}`);
+    expect((await guide.run()).stdout).toMatch(/^bd_/);
+    guide.finish();
+  });
+});
+
 describeWith(['bash'], 'the guide to a web app', () => {
   it('opens and shares it', async () => {
     const port = await freePort();

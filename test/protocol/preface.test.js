@@ -5,6 +5,8 @@ import { FIELDS, PrefaceReader, encodePreface } from '../../dist/protocol/prefac
 const FIRST = {
   type: 'command',
   name: 'a',
+  operation: 'a',
+  path: 'a',
   timeout: 1,
   stream: true,
   caller: 'a',
@@ -15,6 +17,8 @@ const FIRST = {
 const OTHER = {
   type: 'service',
   name: 'b',
+  operation: 'b',
+  path: 'b',
   timeout: 2,
   stream: false,
   caller: 'b',

@@ -7,7 +7,7 @@ import { followLink, logFailure } from '../device/agent-log.js';
 import { OPTIONS } from '../device/agent-options.js';
 import { gatherFacts } from '../device/facts.js';
 import { Identity } from '../device/identity.js';
-import { gatherOffer, namesIn, programFaults, unlessStuck } from '../device/offer.js';
+import { folderFaults, gatherOffer, namesIn, programFaults, unlessStuck } from '../device/offer.js';
 import { followConfig } from '../device/reload.js';
 import { serversOf } from '../device/servers.js';
 import { outliveOutput, outliveStrayErrors, untilStopped } from '../lifetime.js';
@@ -76,7 +76,7 @@ async function check(context: AgentRun): Promise<string> {
   agentFor(context, urls, identity, offer, false);
   const { checkTlsFiles } = await import('../check-tls.js');
   checkTlsFiles({ ca: values['tls.ca'], cert: values['tls.cert'], key: values['tls.key'] });
-  const faults = programFaults(values);
+  const faults = [...programFaults(values), ...folderFaults(values)];
   if (faults.length > 0) throw usageError(faults.join('\n'));
   const lists = Object.entries(namesIn(offer)).map(
     ([kind, names]) => `${kind}: ${names.join(', ') || 'none'}`,
@@ -101,6 +101,7 @@ async function run(context: AgentRun): Promise<void> {
 
   const groups = new ProcessGroups();
   const offer = await gatherOffer(values, groups, log);
+  for (const fault of folderFaults(values)) log.warn(fault);
   let { facts } = values;
   const agent = agentFor(context, urls, identity, offer, !identity.hasLinked, () =>
     gatherFacts(facts),
@@ -110,7 +111,7 @@ async function run(context: AgentRun): Promise<void> {
     agent.offer(changed);
     facts = next.facts;
     agent.signalFacts();
-    for (const fault of programFaults(next)) log.warn(fault);
+    for (const fault of [...programFaults(next), ...folderFaults(next)]) log.warn(fault);
     return namesIn(changed);
   });
   const saved = followLink(agent, identity, log);

@@ -60,7 +60,11 @@ function details(agent: AgentDetails): string {
     ...section('commands', commands),
     ...section(
       'services',
-      agent.services?.map(({ name }) => [name]),
+      agent.services?.map(({ name, protocol }) => [protocol ? `${name} (UDP)` : name]),
+    ),
+    ...section(
+      'folders',
+      agent.folders?.map(({ name, writable }) => [name, writable ? 'read and write' : 'read only']),
     ),
   ].join('\n');
 }

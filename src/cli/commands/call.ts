@@ -1,17 +1,18 @@
-import { BackdialError } from '../../base/errors.js';
 import { MAX_DECLARED_TIME } from '../../dialer/declared-time.js';
+import { followMany } from '../operator/call-follow.js';
 import { showMany } from '../operator/call-many.js';
 import { type Call, callOne } from '../operator/call-one.js';
 import { callWaiting } from '../operator/call-waiting.js';
 import { readInput } from '../operator/command-input.js';
 import { showFailedOutput } from '../operator/failed-output.js';
 import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.js';
-import { TAG_FILTER, defineOperatorCommand } from '../operator/operator-command.js';
+import { withLink } from '../operator/link.js';
+import { MANY, WAIT, noDeviceMatches, selectDevices } from '../operator/many-devices.js';
+import { defineOperatorCommand } from '../operator/operator-command.js';
 import { MAY_HAVE_RUN } from '../operator/outcome.js';
 import { RetryWindow } from '../operator/retry-window.js';
-import { unknownTags } from '../operator/unknown-tags.js';
 import { toggle } from '../options/kinds.js';
-import { count, duration } from '../options/quantities.js';
+import { count } from '../options/quantities.js';
 import { usageError } from '../usage-error.js';
 
 /**
@@ -37,18 +38,10 @@ export const subcommand = defineOperatorCommand({
     '[input]': 'JSON, or - to read it from standard input',
   },
   options: {
-    tag: {
-      ...TAG_FILTER,
-      alternative: 'all',
-      help: 'call every device that has all of these tags',
-    },
-    all: { kind: toggle, help: 'call every device' },
+    ...MANY,
     concurrency: { takes: 'N', kind: count, help: 'how many to call at once (default: 1000)' },
-    wait: {
-      takes: 'TIME',
-      kind: duration,
-      help: 'how long to wait for a device or a server that is away',
-    },
+    wait: WAIT,
+    follow: { kind: toggle, help: 'print the lines of each device as they come, with its id' },
     bytes: { kind: toggle, help: 'send the input as bytes, and not as JSON' },
     json: { kind: toggle, help: 'print every result as JSON, text and bytes too' },
   },
@@ -58,8 +51,10 @@ export const subcommand = defineOperatorCommand({
     'backdial call kiosk-1 screenshot > screen.png',
     'backdial call kiosk-1 install --bytes - < update.tar',
     'backdial call --tag lobby reload --timeout 5s',
+    'backdial call --tag lobby logs --follow',
   ],
-  async run({ args, values, signal, api, target }) {
+  async run(context) {
+    const { args, values, signal, api, target } = context;
     const { tag, all, concurrency, timeout, wait, bytes, json = false } = values;
     const [id, name, input, extra] = tag || all ? [undefined, ...args] : args;
     if (name === undefined || extra !== undefined) {
@@ -75,6 +70,14 @@ export const subcommand = defineOperatorCommand({
         error,
       );
     });
+    if (values.follow) {
+      if (concurrency)
+        throw usageError('--follow runs on all the devices at once; leave out --concurrency');
+      return withLink(context, async (client) => {
+        const ids = id === undefined ? await selectDevices(client, context) : [id];
+        await followMany(client, ids, { name, body, json, wait, timeout, signal });
+      });
+    }
     const inputBytes = body?.bytes.length ?? 0;
     const slack = Math.ceil(inputBytes / SLOWEST_UPLOAD) + GRACE;
     const allowance = (timeout ?? MAX_DECLARED_TIME) + slack;
@@ -110,9 +113,7 @@ export const subcommand = defineOperatorCommand({
     const fanOut = wait
       ? await fanOutWaiting({ ...waiting, tags: tag, concurrency }, byServer)
       : await byServer();
-    if (!(await showMany(fanOut, { json, signal }))) process.exitCode = 1;
-    if (fanOut.total > 0) return;
-    const remedy = (await unknownTags(api(), tag)) ?? 'see "backdial agents"';
-    throw new BackdialError('NOT_FOUND', `no device matches; ${remedy}`);
+    await showMany(fanOut, { json, signal });
+    if (fanOut.total === 0) throw await noDeviceMatches(api(), tag);
   },
 });

@@ -32,6 +32,7 @@ const CREATE = {
   uses: { takes: 'N', kind: count, help: 'how many devices may enrol (default: any number)' },
   command: { ...NAMES, help: 'a command that the operator is limited to' },
   service: { ...NAMES, help: 'a service that the operator is limited to' },
+  files: { ...NAMES, help: 'a folder that the operator is limited to' },
   readOnly: { kind: toggle, help: 'the operator may look, and not act' },
   json: JSON_OUTPUT,
 } satisfies Table;
@@ -44,6 +45,7 @@ const GOES_WITH = [
   ['uses', 'enroll'],
   ['command', 'operator'],
   ['service', 'operator'],
+  ['files', 'operator'],
   ['readOnly', 'operator'],
 ] as const;
 
@@ -58,7 +60,7 @@ function requestFor(values: Values<typeof CREATE>): TokenRequest {
     throw usageError(`--${flagOf(key, CREATE[key])} goes with ${fitting}, and not with --${kind}`);
   }
   const { agent, name, uses, readOnly, tag: tags, command: commands, service: services } = values;
-  const scope = { agent, tags, uses, commands, services, readOnly };
+  const scope = { agent, tags, uses, commands, services, files: values.files, readOnly };
   const expiresIn = values.expires === Infinity ? undefined : values.expires;
   return { kind, name, expiresIn, ...scope } as TokenRequest;
 }
@@ -96,6 +98,7 @@ function rowOf(token: TokenInfo): Row {
     token.readOnly && 'read-only',
     commands && `commands=${commands.join(',')}`,
     services && `services=${services.join(',')}`,
+    token.files && `files=${token.files.join(',')}`,
     token.maker && `maker=${token.maker}`,
     kind === 'enroll' && `used=${used}${uses ? `/${uses}` : ''}`,
   ];

@@ -8,6 +8,7 @@ import * as network from '../options/network.js';
 import { duration, positiveDuration } from '../options/quantities.js';
 import type { Table, Values } from '../options/table.js';
 import { ownFacts } from './facts.js';
+import { folderText } from './folder-spec.js';
 import { programSpec } from './program-spec.js';
 import { tlsServiceSpec } from './tls-service-spec.js';
 
@@ -56,6 +57,12 @@ export const OPTIONS = {
     kind: kinds.mapOf('NAME=TARGET, as in web=127.0.0.1:3000', target),
     repeats: true,
     help: 'offer a service: HOST:PORT, a port, an http://, https:// or udp:// URL, or a unix socket',
+  },
+  files: {
+    takes: 'NAME=FOLDER',
+    kind: kinds.mapOf('NAME=FOLDER, or NAME=FOLDER:rw', folderText),
+    repeats: true,
+    help: 'offer a folder for reading, or with :rw after it for writing too',
   },
   facts: {
     flag: 'fact',

@@ -5,7 +5,9 @@ import { hasCode } from '../../base/errors.js';
 import { type Client, type ConnectOptions, connect } from '../../client/client.js';
 import { isLasting } from '../../net/connect-failure.js';
 import { type Body, MAX_JSON } from './api.js';
-import type { RetryWindow } from './retry-window.js';
+import type { WAIT } from './many-devices.js';
+import type { OperatorRun } from './operator-command.js';
+import { RetryWindow } from './retry-window.js';
 import type { Target } from './target.js';
 
 /**
@@ -43,11 +45,28 @@ export function connectTo(target: Target, options: ConnectOptions): Promise<Clie
   return connect(url, { token, headers, tls, proxy, resume, reconnect: RECONNECT, ...options });
 }
 
-export async function linkOnce({ target, signal }: Waiting): Promise<Client> {
+export async function linkOnce({
+  target,
+  signal,
+}: Pick<Waiting, 'target' | 'signal'>): Promise<Client> {
   return connectTo(target(), { signal, limits: LIMITS });
 }
 
 /** Connects to the server. If it is down, this retries for as long as `--wait` allows. */
 export function openLink(call: Waiting): Promise<Client> {
   return call.retries.persist(() => linkOnce(call), isOutage);
+}
+
+/** Runs a command's work on a link, which is made within `--wait` and closed afterwards. */
+export async function withLink<T>(
+  { values, signal, target }: OperatorRun<{ wait: typeof WAIT }>,
+  work: (client: Client) => Promise<T>,
+): Promise<T> {
+  const retries = new RetryWindow(values.wait ?? 0, signal);
+  const client = await retries.persist(() => linkOnce({ target, signal }), isOutage);
+  try {
+    return await work(client);
+  } finally {
+    await client.close();
+  }
 }

@@ -9,21 +9,17 @@ import type { DuplexRun } from '../../dialer/duplex.js';
 import type { Exit } from '../../protocol/duplex/records.js';
 import { exitCodeFor, outliveOutput } from '../lifetime.js';
 import { toggle } from '../options/kinds.js';
-import { duration } from '../options/quantities.js';
 import type { Table } from '../options/table.js';
 import { localTerminal, takeTerminal } from '../terminal/raw-session.js';
 import { describeFileError } from '../usage-error.js';
 import { connectTo, isOutage } from './link.js';
+import { WAIT } from './many-devices.js';
 import type { OperatorRun } from './operator-command.js';
 import { withLossWarning } from './outcome.js';
 import { RetryWindow } from './retry-window.js';
 
 export const LIVE_OPTIONS = {
-  wait: {
-    takes: 'TIME',
-    kind: duration,
-    help: 'how long to wait for a device or a server that is away',
-  },
+  wait: WAIT,
   terminal: { kind: toggle, help: 'ask for a terminal even if standard input is not one' },
 } satisfies Table;
 

@@ -15,6 +15,8 @@ export interface Option<T = unknown> {
   takes?: string;
   /** The flag's name, if it is not the key in kebab-case. */
   flag?: string;
+  /** A letter that also names the flag. */
+  short?: string;
   /** Other keys that a config file may use for it. */
   aliases?: readonly string[];
   /** The default, as a user would write it. */

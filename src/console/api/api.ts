@@ -1,8 +1,8 @@
 import { Failure, cutShort, failureOf } from './failure.js';
 
 export interface Sending {
-  /** JSON text. */
-  body?: string;
+  /** JSON text, or a file. */
+  body?: string | Blob;
   accept?: string;
   headers?: Record<string, string>;
   signal?: AbortSignal;
@@ -37,7 +37,7 @@ export class Api {
       ...sending.headers,
       accept,
       authorization: `Bearer ${this.#token}`,
-      ...(body !== undefined && { 'content-type': 'application/json' }),
+      ...(typeof body === 'string' && { 'content-type': 'application/json' }),
     };
     // Besides disabling the cache, no-store stops the browser from making one tab's stream wait for
     // that of another tab.

@@ -13,9 +13,11 @@ import { Empty } from '../ui/notices.js';
 import { useShortcut } from '../ui/shortcut.js';
 import { CommandCard } from './command-card.js';
 import { FactsCard } from './facts-card.js';
+import { FilesCard } from './files-card.js';
 import { RoundTripCard } from './round-trip-card.js';
 import { ServicesCard } from './services-card.js';
 import { TagEditor } from './tag-editor.js';
+import { TerminalsCard } from './terminals-card.js';
 
 function Actions({ device: { id, online, suspended } }: { device: Device }): VNode {
   const { api, rights } = useSession();
@@ -109,6 +111,8 @@ export function DevicePane({ id }: { id: string }): VNode {
             <RoundTripCard device={device} />
           </div>
           <ServicesCard device={device} details={details} />
+          <TerminalsCard device={device} details={details} />
+          <FilesCard device={device} details={details} />
           <CommandCard device={device} details={details} />
           <FactsCard device={device} />
         </>

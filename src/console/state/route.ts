@@ -1,6 +1,7 @@
 // The current page is kept in the URL fragment. The server then serves only one path, which works
 // under any prefix.
 import { useLayoutEffect, useState } from 'preact/hooks';
+import { decoded } from './fragment.js';
 
 const SECTIONS = ['devices', 'fan-out', 'tokens', 'graphql'] as const;
 
@@ -14,14 +15,6 @@ export interface Route {
 
 export function linkTo(section: Section, subject?: string): string {
   return `#/${section}${subject === undefined ? '' : `/${encodeURIComponent(subject)}`}`;
-}
-
-export function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 function currentRoute(): Route {

@@ -1,5 +1,5 @@
 // Saves the token until the tab is closed. If the browser blocks storage, a reload loses it.
-import { decoded } from './route.js';
+import { decoded } from './fragment.js';
 
 const KEY = 'backdial.v1.token';
 

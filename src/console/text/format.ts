@@ -31,7 +31,8 @@ export function distance(time: number, now: number): string {
 export function size(bytes: number): string {
   if (bytes < 1024) return count(bytes, 'byte');
   if (bytes < 1024 ** 2) return `${(bytes / 1024).toFixed(1)} KiB`;
-  return `${(bytes / 1024 ** 2).toFixed(1)} MiB`;
+  if (bytes < 1024 ** 3) return `${(bytes / 1024 ** 2).toFixed(1)} MiB`;
+  return `${(bytes / 1024 ** 3).toFixed(1)} GiB`;
 }
 
 /** Splits text such as `lobby, floor-2` into names. */

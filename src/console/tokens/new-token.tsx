@@ -26,7 +26,11 @@ export function requestIn(kind: Kind, field: Fields): TokenRequest {
     case 'enroll':
       return { kind, ...common, tags, uses: amount('uses') };
     case 'operator': {
-      const limits = { commands: list('commands'), services: list('services') };
+      const limits = {
+        commands: list('commands'),
+        services: list('services'),
+        files: list('files'),
+      };
       return { kind, ...common, tags, ...limits, readOnly: field('readOnly') !== '' || undefined };
     }
     case 'admin':
@@ -78,7 +82,10 @@ export function KindFields({ kind, uses }: { kind: Kind; uses?: number }): VNode
             <Text name="commands" label="Only these commands" />
             <Text name="services" label="Only these services" />
           </div>
-          <small>Once a command or a service is named, all others of both kinds are barred.</small>
+          <Text name="files" label="Only these folders" />
+          <small>
+            Once a command, service or folder is named, all others of each kind are barred.
+          </small>
           <label class="check">
             <input type="checkbox" name="readOnly" /> Read only
           </label>

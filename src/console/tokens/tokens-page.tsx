@@ -36,6 +36,7 @@ function scopeOf(token: TokenInfo): string {
     listed('tags', tags),
     listed('commands', commands),
     listed('services', services),
+    listed('folders', token.files),
   ];
   const unlimited = kind === 'admin' ? 'everything' : 'all devices';
   return visible(parts.filter(Boolean).join(' · ')) || unlimited;

@@ -22,7 +22,7 @@ export interface Call<Query> extends OpenCall {
 
 /** The description of a route in the OpenAPI document. */
 export interface Signature {
-  method: 'get' | 'post' | 'patch' | 'delete';
+  method: 'get' | 'post' | 'put' | 'patch' | 'delete';
   path: string;
   operationId: string;
   summary: string;

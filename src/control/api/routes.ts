@@ -3,6 +3,7 @@ import { agentRoutes } from './agent-routes.js';
 import { send } from './answers.js';
 import { commandRoutes } from './command-routes.js';
 import { type Endpoint, JSON_TYPE, endpoint } from './endpoint.js';
+import { fileRoutes } from './file-routes.js';
 import { openApiDocument } from './openapi.js';
 import { publicationRoutes } from './publication-routes.js';
 import { tokenRoutes } from './token-routes.js';
@@ -56,6 +57,7 @@ export const ROUTES: readonly Endpoint[] = [
   }),
   ...agentRoutes,
   ...commandRoutes,
+  ...fileRoutes,
   ...tokenRoutes,
   ...webRoutes,
   ...publicationRoutes,

@@ -10,6 +10,9 @@ const FILES = new Map([
   ['/', { name: 'index.html', type: 'text/html; charset=utf-8' }],
   ['/console/main.js', { name: 'main.js', type: 'text/javascript; charset=utf-8' }],
   ['/console/main.css', { name: 'main.css', type: 'text/css; charset=utf-8' }],
+  ['/console/terminal.html', { name: 'terminal.html', type: 'text/html; charset=utf-8' }],
+  ['/console/terminal.js', { name: 'terminal.js', type: 'text/javascript; charset=utf-8' }],
+  ['/console/terminal.css', { name: 'terminal.css', type: 'text/css; charset=utf-8' }],
   ['/console/icon.svg', { name: 'icon.svg', type: 'image/svg+xml' }],
 ]);
 
@@ -33,6 +36,9 @@ const HEADERS = new Map([
   ['x-content-type-options', 'nosniff'],
 ]);
 
+/** xterm.js writes style elements, so the terminal has a page of its own that allows them. */
+const TERMINAL_POLICY = POLICY.join('; ').replace("style-src 'self'", "$& 'unsafe-inline'");
+
 interface Content {
   body: Buffer;
   etag: string;
@@ -53,6 +59,8 @@ export class ConsoleFiles implements Mount {
     }
     const { body, etag } = this.#contents.get(file.name) ?? this.#load(file.name);
     response.setHeaders(HEADERS).setHeader('etag', etag);
+    if (file.name === 'terminal.html')
+      response.setHeader('content-security-policy', TERMINAL_POLICY);
     if (request.headers['if-none-match']?.includes(etag)) response.writeHead(304).end();
     else {
       response.writeHead(200, { 'content-type': file.type, 'content-length': body.length });

@@ -79,7 +79,8 @@ export class GuardedRoute implements Route {
     wait: number,
   ): AgentChannel | Promise<AgentChannel> {
     const recorder = new StreamRecorder(this.#control, this.#source, id, preface);
-    const weight = STREAM_COST + id.length + (preface.name?.length ?? 0);
+    const { type, name, operation, path } = preface;
+    const weight = STREAM_COST + id.length + (name?.length ?? 0) + (path?.length ?? 0);
     const resources = new StreamResources(this.budget, weight, deadline);
     const { reservation } = resources;
     const fail = (cause: unknown): never => {
@@ -89,7 +90,6 @@ export class GuardedRoute implements Route {
       recorder.ended(rootOf(toBackdialError(error)).code, refused);
       throw explainUnknownId(error, this.#control.fleet, this.#source.token, id);
     };
-    const { type, name } = preface;
     const check = (): BackdialError | undefined =>
       this.whyRefused(ACTIONS[type], id, type === 'raw' ? undefined : name);
     const watch = (agentChannel: AgentChannel): AgentChannel => {
@@ -103,7 +103,14 @@ export class GuardedRoute implements Route {
       const refusal = check() ?? (this.#control.draining ? shuttingDown() : reservation.failure);
       if (refusal) throw refusal;
       const { route } = this.#control.server;
-      const sent = { type, name, stream: preface.stream, caller: this.#callerName() };
+      const sent = {
+        type,
+        name,
+        operation,
+        path,
+        stream: preface.stream,
+        caller: this.#callerName(),
+      };
       // If another stream was evicted, ping first. The round trip gives the device time to end it.
       const opening = this.#enter(id, type, resources, recorder)
         ? route.ping(id, deadline, wait).then(() => route.open(id, sent, deadline, wait))

@@ -218,6 +218,7 @@ export class Operator {
         this.route.limits,
       );
       const expiresAt = expiresIn ? new Date(Date.now() + expiresIn).toISOString() : undefined;
+      if (fields.kind === 'operator' && fields.files) fields.commands ??= [];
       const used = fields.kind === 'enroll' ? 0 : undefined;
       issued = await this.#control.changes.issue({ ...fields, tags, expiresAt, used });
       return { token: issued.id, grants: infoOf(issued) };

@@ -1,6 +1,6 @@
 import { clip } from '../../base/text.js';
 import type { Preface } from '../../protocol/preface.js';
-import type { Source } from '../audit.js';
+import type { AuditEntry, Source } from '../audit.js';
 import type { ControlContext } from '../context.js';
 import type { Action } from '../tokens/permission.js';
 import type { Outcome, OutcomeListener } from './outcome.js';
@@ -12,6 +12,7 @@ export const ACTIONS: Record<Preface['type'], Action> = {
   service: 'dial',
   datagram: 'dial',
   raw: 'dial',
+  files: 'files',
   describe: 'read',
   ping: 'read',
 };
@@ -22,14 +23,18 @@ export class StreamRecorder implements OutcomeListener {
   readonly releases: (() => void)[] = [];
   readonly #control: ControlContext;
   readonly #source: Source;
-  readonly #entry: { action: Action; agent: string; name: string | undefined };
+  readonly #entry: AuditEntry & { action: Action };
   readonly #start = performance.now();
   #wasOpened = false;
 
-  constructor(control: ControlContext, source: Source, id: string, { type, name }: Preface) {
+  constructor(control: ControlContext, source: Source, id: string, preface: Preface) {
+    const { type, name, operation, path } = preface;
     this.#control = control;
     this.#source = source;
     this.#entry = { action: ACTIONS[type], agent: clip(id, 256), name: name && clip(name, 256) };
+    if (type !== 'files') return;
+    this.#entry.operation = operation && clip(operation, 256);
+    this.#entry.path = path && clip(path, 256);
   }
 
   opened(): void {
@@ -47,7 +52,7 @@ export class StreamRecorder implements OutcomeListener {
     const elapsed = performance.now() - this.#start;
     this.#record(outcome, Math.round(elapsed), refused);
     if (action === 'call') metrics.calls.inc({ outcome });
-    if (this.#wasOpened) return;
+    if (this.#wasOpened || action === 'files') return;
     if (action === 'call') metrics.callSeconds.observe(elapsed / 1000);
     else metrics.dials.inc({ outcome });
   }
@@ -55,8 +60,8 @@ export class StreamRecorder implements OutcomeListener {
   // The fields are listed one by one. On Node 20, a spread followed by more fields doubles the cost
   // of a line.
   #record(outcome: string, duration?: number, refused = false): void {
-    const { action, agent, name } = this.#entry;
-    const entry = { action, agent, name, outcome, duration };
+    const { action, agent, name, operation, path } = this.#entry;
+    const entry = { action, agent, name, operation, path, outcome, duration };
     if (refused) this.#control.audit.refusal(this.#source, entry);
     else this.#control.audit.record(this.#source, entry);
   }

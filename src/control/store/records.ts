@@ -33,6 +33,8 @@ const token = z.object({
   tags: names.optional(),
   commands: names.optional(),
   services: names.optional(),
+  /** Release 0.1.0 ignores this, so a token that has it has `commands` too, which is a limit there. */
+  files: names.optional(),
   readOnly: z.boolean().optional(),
   uses: z.int().optional(),
   used: z.int().optional(),

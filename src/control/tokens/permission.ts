@@ -4,7 +4,7 @@ import type { TokenInfo } from '../schemas.js';
 
 /** What an operator may try to do. `dial` with no name is a raw stream. */
 export type Action =
-  'read' | 'call' | 'dial' | 'kick' | 'tag' | 'forget' | 'metrics' | 'tokens' | 'publish';
+  'read' | 'call' | 'dial' | 'files' | 'kick' | 'tag' | 'forget' | 'metrics' | 'tokens' | 'publish';
 
 export function onlyAShare(): BackdialError {
   const message = 'a share opens one service in a browser, and nothing else; open its link there';
@@ -16,7 +16,7 @@ export function canSee({ tags }: TokenInfo, deviceTags: readonly string[]): bool
 }
 
 function reasonToForbid(token: TokenInfo, action: Action, name?: string): string | undefined {
-  const { kind, tags, commands, services, readOnly } = token;
+  const { kind, tags, commands, services, files, readOnly } = token;
   if (kind === 'admin' || action === 'read') return undefined;
   if (action === 'tokens') return 'only an admin token may manage tokens';
   if (action === 'publish') return 'only an admin token may manage publications';
@@ -25,9 +25,15 @@ function reasonToForbid(token: TokenInfo, action: Action, name?: string): string
     return `a token that is limited to tags has no right to ${action}`;
   if (action === 'metrics') return undefined;
   if (readOnly) return 'this token may only read';
-  if (!commands && !services) return undefined;
-  if (name === undefined) return 'this token is limited to the commands and services that it names';
-  const [allowed, what] = action === 'call' ? [commands, 'command'] : [services, 'service'];
+  if (!commands && !services && !files) return undefined;
+  if (name === undefined)
+    return 'this token is limited to the commands, services and folders that it names';
+  const [allowed, what] =
+    action === 'call'
+      ? [commands, 'command']
+      : action === 'files'
+        ? [files, 'folder']
+        : [services, 'service'];
   return allowed?.includes(name) ? undefined : `this token may not use the ${what} ${quote(name)}`;
 }
 
