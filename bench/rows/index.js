@@ -4,6 +4,7 @@
 import { redisLoad, relay } from './cluster.js';
 import { files } from './files.js';
 import { growth } from './growth.js';
+import { jobs } from './jobs.js';
 import { bulk, latency, longLink, rate, slowLink } from './link.js';
 import { bundle, publish } from './publish.js';
 import { resume } from './resume.js';
@@ -26,6 +27,7 @@ export const ROWS = [
   web,
   files,
   fanOut,
+  jobs,
   tokens,
   relay,
   redisLoad,

@@ -64,22 +64,23 @@ async function fanOutInLibrary(scope, count) {
   return server.figures();
 }
 
+export async function timeFanOut(url, count) {
+  const start = performance.now();
+  const response = await fetch(`${url.replace('ws', 'http')}/v1/commands/setPage?tag=lobby`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${ADMIN_TOKEN}`, 'content-type': 'application/json' },
+    body: JSON.stringify(INPUT),
+  });
+  const answered = (await response.text()).split('"ok":true').length - 1;
+  if (answered !== count) throw new Error(`${answered} of ${count} agents answered`);
+  return performance.now() - start;
+}
+
 async function fanOutOverHttp(scope, count) {
   const { data, tokenFile } = await seedDevices(scope, count);
   const url = await startServer(scope, data).url();
   await scope.peer('crowd', { url, count, atOnce: 50, tokenFile }).figures();
-  const time = async () => {
-    const start = performance.now();
-    const response = await fetch(`${url.replace('ws', 'http')}/v1/commands/setPage?tag=lobby`, {
-      method: 'POST',
-      headers: { authorization: `Bearer ${ADMIN_TOKEN}`, 'content-type': 'application/json' },
-      body: JSON.stringify(INPUT),
-    });
-    const answered = (await response.text()).split('"ok":true').length - 1;
-    if (answered !== count) throw new Error(`${answered} of ${count} agents answered`);
-    return performance.now() - start;
-  };
-  return { first: await time(), second: await time() };
+  return { first: await timeFanOut(url, count), second: await timeFanOut(url, count) };
 }
 
 export const fanOut = {

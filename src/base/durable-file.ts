@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, open, readFile, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from './errors.js';
@@ -64,12 +64,14 @@ export async function makePrivateFolder(path: string): Promise<void> {
 }
 
 /** Writes a file of mode 0600 atomically. After a crash, it has either the old or the new text. */
-export async function writeFileDurably(path: string, text: string): Promise<void> {
+export async function writeFileDurably(
+  path: string,
+  text: string | Iterable<string>,
+): Promise<void> {
   const draft = `${path}.${randomBytes(6).toString('hex')}${UNFINISHED}`;
   const file = await open(draft, 'wx', 0o600);
   try {
-    await file
-      .writeFile(text)
+    await writeFile(file, text)
       .then(() => file.sync())
       .finally(() => file.close());
     await changeFolder(dirname(path), () => rename(draft, path));

@@ -55,6 +55,16 @@ export interface Limits {
   suspendedLinks: number;
   /** Stored host names and ports that lead to services. */
   publications: number;
+  /** Stored jobs, finished or not. */
+  jobs: number;
+  /** Bytes in a job's input. */
+  jobInputBytes: number;
+  /** Bytes in one device's result that a job keeps. */
+  jobResultBytes: number;
+  /** Bytes that all jobs take, with their inputs and results. */
+  jobStoreBytes: number;
+  /** Milliseconds that a job is kept after it has finished. */
+  jobRetention: number;
   /** Hosts of one device's services that get a first certificate from the ACME CA in a week. */
   newCertificates: number;
   /** Bytes in a GraphQL request's body, one message on a socket, or one argument written out. */
@@ -108,6 +118,11 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   replayBytes: 16 * MiB,
   suspendedLinks: 100_000,
   publications: 1000,
+  jobs: 1000,
+  jobInputBytes: 256 * KiB,
+  jobResultBytes: 64 * KiB,
+  jobStoreBytes: 128 * MiB,
+  jobRetention: 7 * 86_400_000,
   newCertificates: 10,
   graphqlRequestBytes: 4 * MiB,
   graphqlQueryBytes: 128 * KiB,

@@ -17,6 +17,7 @@ const SUBCOMMANDS: Record<string, Entry> = {
   token: ['create, list and revoke tokens', () => import('./commands/token.js')],
   agents: ['list the devices, or show one', () => import('./commands/agents.js')],
   call: ['run a command on one device, or on many', () => import('./commands/call.js')],
+  jobs: ['show, cancel or retry queued commands', () => import('./commands/jobs.js')],
   run: ['run a program on a device, with live input and output', () => import('./commands/run.js')],
   shell: ['open a shell on a device', () => import('./commands/shell.js')],
   cp: ['copy files to or from devices', () => import('./commands/cp.js')],

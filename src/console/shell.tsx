@@ -3,6 +3,7 @@ import { useEffect } from 'preact/hooks';
 import { DevicesPage } from './devices/devices-page.js';
 import { FanOutPage } from './fan-out/fan-out-page.js';
 import { GraphqlPage } from './graphql/graphql-page.js';
+import { JobsPage } from './jobs/jobs-page.js';
 import type { LiveFleet } from './state/live-fleet.js';
 import { linkTo, useRoute } from './state/route.js';
 import { useFleet, useSession } from './state/session.js';
@@ -13,6 +14,7 @@ import { Dot } from './ui/labels.js';
 const PAGES = [
   { section: 'devices', title: 'Devices', Page: DevicesPage, needs: undefined },
   { section: 'fan-out', title: 'Fan out', Page: FanOutPage, needs: 'call' },
+  { section: 'jobs', title: 'Jobs', Page: JobsPage, needs: undefined },
   { section: 'tokens', title: 'Tokens', Page: TokensPage, needs: 'tokens' },
   { section: 'graphql', title: 'GraphQL', Page: GraphqlPage, needs: undefined },
 ] as const;

@@ -35,8 +35,11 @@ export interface Source {
     | 'agent'
     | 'start'
     | 'acme'
+    | 'job'
     | 'program';
   address: string | undefined;
+  /** The job for which the server acts with this token. */
+  job?: string;
 }
 
 /** One audited action. By design, it has no field for a secret or a payload. */
@@ -56,6 +59,9 @@ export interface AuditEntry {
   token?: string;
   /** The host name or the address of the publication that was changed. */
   publication?: string;
+  /** The id of the job that was changed, and how many devices that concerns. */
+  job?: string;
+  devices?: number;
   tags?: readonly string[];
   /** What a new token allows. */
   grants?: TokenInfo;
@@ -89,8 +95,8 @@ export class Audit {
   }
 
   /** Queues a line. All lines from one turn of the event loop are written together. */
-  record({ token, via, address }: Source, { outcome = 'ok', ...entry }: AuditEntry): void {
-    const actor = { token: token.id, name: token.name, via, address };
+  record({ token, via, address, job }: Source, { outcome = 'ok', ...entry }: AuditEntry): void {
+    const actor = { token: token.id, name: token.name, via, address, job };
     const line = { version: FORMAT, time: new Date().toISOString(), actor, ...entry, outcome };
     const checked = outcome === 'ok' && entry.action !== 'fan-out';
     let json = entry.tags ? undefined : JSON.stringify(line);

@@ -6,12 +6,13 @@ import type { Certificates } from './acme/certificates.js';
 import type { Audit } from './audit.js';
 import { Changes } from './fleet/changes.js';
 import { Fleet } from './fleet/fleet.js';
+import { JobStore } from './jobs/job-store.js';
 import { Metrics } from './metrics.js';
 import { rootOf } from './operator/outcome.js';
 import { Publications } from './publications/publications.js';
 import type { OpenPort } from './publications/served.js';
 import { RefusalLog } from './refusal-log.js';
-import type { Store } from './store/store.js';
+import type { Kind, Store } from './store/store.js';
 import type { Tables } from './store/tables.js';
 import { TokenBudgets } from './token-budgets.js';
 import { Access, type AgentIdentity } from './tokens/access.js';
@@ -41,6 +42,7 @@ export class ControlContext {
   readonly shares: Shares;
   readonly fleet: Fleet;
   readonly publications: Publications;
+  readonly jobs: JobStore;
   readonly hosts: Hosts;
   readonly signIns: SignIns;
   readonly metrics: Metrics;
@@ -81,6 +83,7 @@ export class ControlContext {
     this.fleet = new Fleet(server, tables, log);
     this.hosts = new Hosts(server, this.fleet, domain);
     this.publications = new Publications(this, (...port) => publish(this, ...port));
+    this.jobs = new JobStore(store.journal, log);
     this.signIns = new SignIns(tables.signins, this.access);
     this.metrics = new Metrics(server, tables);
     this.#watchAgents();
@@ -101,6 +104,11 @@ export class ControlContext {
       'UNAVAILABLE',
       'the server cannot write to Redis, so no agent can link',
     );
+  }
+
+  /** Resolves once the records in memory have every change that other nodes made before this call. */
+  async catchUp(kind: Kind): Promise<void> {
+    await this.#store.sharing?.catchUp(kind);
   }
 
   /** Calls `listener` when the server begins to shut down. Returns a function that removes it. */

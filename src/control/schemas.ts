@@ -6,7 +6,7 @@ import { DEFAULT_PAGE, MAX_PAGE } from './pagination.js';
 
 const time = z.iso.datetime();
 const names = z.array(z.string());
-const label = z
+export const label = z
   .string()
   .min(1)
   .max(256)

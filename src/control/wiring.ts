@@ -16,6 +16,7 @@ import { GraphqlApi } from './graphql/graphql-api.js';
 import type { Mount } from './http/http-router.js';
 import { Downloads } from './installer/downloads.js';
 import { Installer } from './installer/installer.js';
+import { Scheduler } from './jobs/scheduler.js';
 import { OperatorLinks } from './operator-links.js';
 import { publish } from './publish.js';
 import { FileStore, inFolder } from './store/file-store.js';
@@ -90,7 +91,9 @@ export async function openParts(
   const tables = await loadTables(store, log);
   await restoreDevices(tables, log);
   const control = new ControlContext(options, store, tables, audit, publish);
+  const scheduler = new Scheduler(control, tables, store.sharing);
   cleanups.push(
+    () => scheduler.close(),
     () => control.changes.close(),
     sweepOldRecords(tables, store.sharing, log),
     () => control.fleet.close(),
@@ -102,6 +105,7 @@ export async function openParts(
     control.certificates = new Certificates(control, options.acme, { tls: options.tls, shared });
     cleanups.push(() => control.certificates?.close());
   }
+  await scheduler.start();
   await control.server.directory.start?.();
   return control;
 }

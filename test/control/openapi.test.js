@@ -14,6 +14,7 @@ import { tempFolder } from '../support/folder.js';
 
 const BODIES = {
   createPublication: { agent: 'kiosk', service: 'raw', host: 'shop.test' },
+  createJob: { command: 'hello' },
   tagAgent: { tags: ['x'] },
   createToken: { kind: 'enroll', uses: 2 },
 };
@@ -55,9 +56,12 @@ describe('the OpenAPI document', () => {
       commands: { hello: () => 'hola' },
       folders: { hello: serveFolder({ path: folder, writable: true }) },
     });
+    const job = await fleet.api('POST', '/v1/jobs', { json: BODIES.createJob });
     const spare = await fleet.createToken({ kind: 'operator' });
     for (const { path, method, operationId, security, responses } of await operations(fleet)) {
-      const id = { tokens: spare.id, publications: 'shop.test' }[path.split('/')[2]] ?? 'kiosk';
+      const id =
+        { jobs: job.body.id, tokens: spare.id, publications: 'shop.test' }[path.split('/')[2]] ??
+        'kiosk';
       const call = [
         method.toUpperCase(),
         path

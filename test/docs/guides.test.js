@@ -65,6 +65,16 @@ describeWith(['bash', 'openssl'], 'the guides to devices and commands', () => {
     guide.finish();
   });
 
+  it('run a command on a device that is off', async () => {
+    const site = await startServer();
+    await (await connectDevice(site)).stop();
+    const guide = site.machines.follow('docs/guides/offline-devices.md');
+    expect((await guide.run()).stdout).toContain('1 queued');
+    await guide.start(CONNECTED);
+    expect((await guide.run()).stdout).toMatch(/kiosk-1 +succeeded +"Closed on Monday"/);
+    guide.finish();
+  });
+
   it('run a command on a fleet', async () => {
     const { machines } = await startServer();
     const devices = ['kiosk-2', 'kiosk-3'];

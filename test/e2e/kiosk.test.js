@@ -30,8 +30,13 @@ async function startKiosk(env) {
   const fleet = await startFleet();
   const { token } = await fleet.createToken({ kind: 'agent', agent: 'kiosk-1' });
   const words = [fleet.url, '--id', 'kiosk-1', '--token', token, '--commands', COMMANDS];
-  const agent = await startCliAgent(words, { env });
-  return { fleet, agent, kiosk: (await fleet.addClient()).dialer('kiosk-1') };
+  const restart = () => startCliAgent(words, { env });
+  return {
+    fleet,
+    agent: await restart(),
+    restart,
+    kiosk: (await fleet.addClient()).dialer('kiosk-1'),
+  };
 }
 
 const browserOf = ({ child }) => Number(execFileSync('pgrep', ['-P', String(child.pid)]));
@@ -41,7 +46,7 @@ describeWith(['chromium', 'pgrep'], 'the kiosk example', () => {
     const html = '<title>Menu</title><body style="background: #c0ffee">';
     const site = createServer((_, res) => res.setHeader('content-type', 'text/html').end(html));
     const url = `http://127.0.0.1:${await serve(site)}/`;
-    const { fleet, agent, kiosk } = await startKiosk();
+    const { fleet, agent, kiosk, restart } = await startKiosk();
     const call = (name, input) => kiosk.call(name, input, { timeout: Infinity });
 
     await expect(call('setPage', { url: `http://127.0.0.1:${await freePort()}` })).rejects.toThrow(
@@ -61,6 +66,21 @@ describeWith(['chromium', 'pgrep'], 'the kiosk example', () => {
     const browser = browserOf(agent);
     expect((await agent.stop()).code).toBe(0);
     await expect.poll(() => isRunning(browser)).toBe(false);
+
+    // A job sets the page of the screen that is now off.
+    const queued = await runCli([
+      'call',
+      'kiosk-1',
+      'setPage',
+      JSON.stringify({ url }),
+      '--queue',
+      '1d',
+      ...operator,
+    ]);
+    await restart();
+    const job = await runCli(['jobs', queued.stdout.trim(), '--follow', ...operator]);
+    expect([job.code, job.stdout]).toEqual([0, expect.stringContaining('"title":"Menu"')]);
+    expect(await colour()).toBe('c0ffee');
   }, 120_000);
 });
 

@@ -9,7 +9,7 @@ import { failure, startServer } from '../support/link.js';
 import { over } from '../support/refusal.js';
 import { upgrade } from '../support/upgrade.js';
 
-const UNITS = { s: 1000, KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30 };
+const UNITS = { s: 1000, d: 86_400_000, KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30 };
 const ROW = /^\| `(\w+)` +\| ([\d,]+) ?(\w*) +\| (?:server|agent|both) +\| \S[^|]+\| \S[^|]+\|$/gm;
 const documented = [...readPage('docs/limits.md').matchAll(ROW)].map(([, name, digits, unit]) => ({
   name,

@@ -6,13 +6,15 @@ import { callWaiting } from '../operator/call-waiting.js';
 import { readInput } from '../operator/command-input.js';
 import { showFailedOutput } from '../operator/failed-output.js';
 import { type FanOut, fanOutOverHttp, fanOutWaiting } from '../operator/fan-out.js';
+import { createJob, followJob, showJob } from '../operator/jobs.js';
 import { withLink } from '../operator/link.js';
 import { MANY, WAIT, noDeviceMatches, selectDevices } from '../operator/many-devices.js';
 import { defineOperatorCommand } from '../operator/operator-command.js';
 import { MAY_HAVE_RUN } from '../operator/outcome.js';
 import { RetryWindow } from '../operator/retry-window.js';
 import { toggle } from '../options/kinds.js';
-import { count } from '../options/quantities.js';
+import { count, lifetime, zeroOrMore } from '../options/quantities.js';
+import { print, toJson } from '../terminal/output.js';
 import { usageError } from '../usage-error.js';
 
 /**
@@ -41,7 +43,16 @@ export const subcommand = defineOperatorCommand({
     ...MANY,
     concurrency: { takes: 'N', kind: count, help: 'how many to call at once (default: 1000)' },
     wait: WAIT,
-    follow: { kind: toggle, help: 'print the lines of each device as they come, with its id' },
+    follow: {
+      kind: toggle,
+      help: 'print each line as it comes, with its device; with --queue, wait for the job',
+    },
+    queue: {
+      takes: 'TIME',
+      kind: lifetime,
+      help: 'store it as a job, which devices that are away run if they return within this time',
+    },
+    maxFailures: { takes: 'N', kind: zeroOrMore, help: 'stop a job once this many have failed' },
     bytes: { kind: toggle, help: 'send the input as bytes, and not as JSON' },
     json: { kind: toggle, help: 'print every result as JSON, text and bytes too' },
   },
@@ -52,6 +63,7 @@ export const subcommand = defineOperatorCommand({
     'backdial call kiosk-1 install --bytes - < update.tar',
     'backdial call --tag lobby reload --timeout 5s',
     'backdial call --tag lobby logs --follow',
+    'backdial call --all upgrade --queue 1d --concurrency 10 --max-failures 3',
   ],
   async run(context) {
     const { args, values, signal, api, target } = context;
@@ -70,6 +82,26 @@ export const subcommand = defineOperatorCommand({
         error,
       );
     });
+    const retries = new RetryWindow(wait ?? 0, signal);
+    const { queue, maxFailures } = values;
+    if (queue !== undefined) {
+      if (queue === Infinity) throw usageError('a job must expire; give --queue a time such as 7d');
+      const devices = id === undefined ? { tags: tag } : { agents: [id] };
+      const request = {
+        command: name,
+        ...devices,
+        expiresIn: queue,
+        timeout: finite(timeout),
+        concurrency,
+        maxFailures,
+      };
+      const job = await createJob(api, request, body, retries);
+      if (!values.follow) return print(json ? toJson(job) : job.id);
+      if (!json) print(job.id);
+      const last = await followJob(api, job, signal);
+      return showJob(api(), last, json);
+    }
+    if (maxFailures !== undefined) throw usageError('--max-failures goes with --queue');
     if (values.follow) {
       if (concurrency)
         throw usageError('--follow runs on all the devices at once; leave out --concurrency');
@@ -81,7 +113,6 @@ export const subcommand = defineOperatorCommand({
     const inputBytes = body?.bytes.length ?? 0;
     const slack = Math.ceil(inputBytes / SLOWEST_UPLOAD) + GRACE;
     const allowance = (timeout ?? MAX_DECLARED_TIME) + slack;
-    const retries = new RetryWindow(wait ?? 0, signal);
     const waiting = { target, retries, name, body, timeout, signal };
     // Without --wait, a call goes over HTTP, as it did in 0.1.0. HTTP works behind a proxy that
     // does not support WebSockets. It also survives a suspended terminal, in which a link would

@@ -11,7 +11,7 @@ import type { FanOut } from './fan-out.js';
 import { Tally } from './many-devices.js';
 import { MAY_HAVE_RUN, withLossWarning } from './outcome.js';
 
-function asText(value: unknown): string {
+export function asText(value: unknown): string {
   if (!Buffer.isBuffer(value)) return typeof value === 'string' ? value : toJson(value, false);
   return (
     textOf(value) ?? `(${formatBytes(value.length)} of binary data; --json gives it in base64)`

@@ -109,12 +109,18 @@ export const count = parsedBy((written): number => {
   throw usageError(`${quote(written)} is not a whole number above 0; write it in digits alone`);
 });
 
+export const zeroOrMore: Kind<number> = (value, place) => (value === '0' ? 0 : count(value, place));
+
 const LIMIT_NAMES = Object.keys(DEFAULT_LIMITS);
 
 const limitEntries = mapOf('NAME=VALUE', (value, place, written): [string, number] => {
   const name = LIMIT_NAMES.find((each) => sameKey(each, written));
   if (!name) throw wrong(place, unknownKey(written, LIMIT_NAMES));
-  const kind = name.endsWith('Bytes') ? size : name.endsWith('Timeout') ? positiveDuration : count;
+  const kind = name.endsWith('Bytes')
+    ? size
+    : /(Timeout|Retention)$/.test(name)
+      ? positiveDuration
+      : count;
   return [name, kind(text(value, place), place)];
 });
 

@@ -1,5 +1,6 @@
 import { BackdialError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import { prepareJobCopy } from '../../control/jobs/copy-jobs.js';
 import { decodeStored } from '../../control/store/records.js';
 import { KINDS, type Kind, type Store } from '../../control/store/store.js';
 
@@ -48,6 +49,7 @@ export async function copyStore(source: Store, target: Store): Promise<Copied> {
     }
     for (const [id, text] of texts) missing.push([kind, id, text]);
   }
+  const copyJobs = await prepareJobCopy(source.journal, target.journal);
   const queue = missing.values();
   const work = async (): Promise<void> => {
     for (const [kind, id, text] of queue) {
@@ -55,5 +57,6 @@ export async function copyStore(source: Store, target: Store): Promise<Copied> {
     }
   };
   await Promise.all(Array.from({ length: WRITES_AT_ONCE }, work));
+  await copyJobs();
   return { records, written: missing.length };
 }

@@ -19,6 +19,7 @@ import type { Peers } from '../relay/peers.js';
 import { SharedRun } from '../shared-run.js';
 import { Freshness } from './freshness.js';
 import { type Position, RecordCopy } from './record-copy.js';
+import { RedisJournal } from './redis-journal.js';
 import { SWAP, tailOf, textOf } from './versioned-value.js';
 
 /** The kinds of record that each node keeps a copy of. */
@@ -27,6 +28,7 @@ const FOLLOWED = KINDS.filter((kind) => !UNFOLLOWED.includes(kind));
 /** The store that the nodes of a cluster share: one hash for each kind of record. */
 export class RedisStore implements Store, Sharing {
   readonly sharing: Sharing = this;
+  readonly journal: RedisJournal;
   readonly #connection: Connection;
   readonly #log: Log;
   readonly #copies = new Map<Kind, RecordCopy>();
@@ -46,6 +48,7 @@ export class RedisStore implements Store, Sharing {
   private constructor(connection: Connection, log: Log) {
     this.#connection = connection;
     this.#log = log;
+    this.journal = new RedisJournal(connection);
     for (const kind of FOLLOWED) {
       const tell = (id: string): void => this.#emit('changed', kind, id);
       this.#copies.set(kind, new RecordCopy(connection, kind, log, tell));
@@ -148,6 +151,7 @@ export class RedisStore implements Store, Sharing {
 
   close(): Promise<void> {
     clearInterval(this.#heartbeat);
+    this.journal.close();
     this.#events.removeAllListeners();
     this.#connection.close();
     return Promise.resolve();

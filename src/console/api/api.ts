@@ -57,7 +57,11 @@ export class Api {
   }
 
   /** Fetches all pages of a list. */
-  async list<T>(name: 'agents' | 'tokens', signal: AbortSignal, filter = {}): Promise<T[]> {
+  async list<T>(
+    name: 'agents' | 'tokens' | 'jobs',
+    signal: AbortSignal,
+    filter = {},
+  ): Promise<T[]> {
     const query = new URLSearchParams({ ...filter, limit: String(PAGE_SIZE) });
     const pages: T[][] = [];
     for (;;) {

@@ -24,7 +24,7 @@ interface Line {
   done?: true;
 }
 
-function valueIn({ result, bytes }: Line): Value {
+export function valueIn({ result, bytes }: Pick<Line, 'result' | 'bytes'>): Value {
   if (bytes === undefined) return { json: result };
   const text = atob(bytes);
   const decoded = new Uint8Array(text.length);

@@ -1,10 +1,12 @@
 import type { VNode } from 'preact';
 import { useId, useMemo, useState } from 'preact/hooks';
 import { fanOut } from '../api/commands.js';
+import { createJob } from '../api/jobs.js';
 import type { Device } from '../api/types.js';
 import { InvocationFields, invocationIn } from '../results/invocation.js';
 import { RunButtons } from '../results/outcome.js';
 import { useDetails } from '../state/details.js';
+import { linkTo } from '../state/route.js';
 import { useFleet, useSession } from '../state/session.js';
 import { useTask } from '../state/task.js';
 import { count, number } from '../text/format.js';
@@ -19,6 +21,7 @@ import { Tally } from './tally.js';
  * whole fleet.
  */
 const TAG = 'tag:';
+const DAY = 86_400_000;
 
 function tagOptions(devices: readonly Device[]): VNode[] {
   const counts = new Map<string, number>();
@@ -38,6 +41,7 @@ export function FanOutPage(): VNode {
   const task = useTask<Tally>();
   const suggestions = useId();
   const [target, setTarget] = useState('');
+  const [queues, setQueues] = useState(false);
   const tag = target.startsWith(TAG) ? target.slice(TAG.length) : undefined;
   const options = useMemo(() => tagOptions(devices), [devices]);
   const chosen = useMemo(
@@ -49,6 +53,11 @@ export function FanOutPage(): VNode {
   const run = (field: Fields): void =>
     task.run(async ({ signal, show }) => {
       const invocation = invocationIn(field('command'), field);
+      if (queues) {
+        const job = await createJob(api, tag, invocation, Number(field('days')) * DAY);
+        location.hash = linkTo('jobs', job.id);
+        return;
+      }
       const { total, results } = await fanOut(api, tag, invocation, signal);
       const tally = new Tally(invocation.name, total);
       show(tally);
@@ -81,6 +90,19 @@ export function FanOutPage(): VNode {
           label={chosen.length > 0 ? `Run on ${count(chosen.length, 'device')}` : 'Run'}
           disabled={chosen.length === 0}
         />
+        <div class="queue-choice">
+          <label class="check">
+            <input type="checkbox" onChange={(e) => setQueues(e.currentTarget.checked)} /> Also run
+            on offline devices when they return
+          </label>
+          <select name="days" aria-label="How long to wait for them" hidden={!queues}>
+            {[7, 1, 30].map((days) => (
+              <option key={days} value={days}>
+                Within {count(days, 'day')}
+              </option>
+            ))}
+          </select>
+        </div>
         <datalist id={suggestions}>
           {commands?.map(({ name }) => (
             <option key={name} value={name} />

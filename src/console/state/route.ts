@@ -3,13 +3,13 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 import { decoded } from './fragment.js';
 
-const SECTIONS = ['devices', 'fan-out', 'tokens', 'graphql'] as const;
+const SECTIONS = ['devices', 'fan-out', 'jobs', 'tokens', 'graphql'] as const;
 
 export type Section = (typeof SECTIONS)[number];
 
 export interface Route {
   section: Section;
-  /** A device's id, or `new` in the tokens section. */
+  /** A device's or a job's id, or `new` in the tokens section. */
   subject: string | undefined;
 }
 

@@ -18,12 +18,12 @@ function parse(body: Buffer, limits: JsonLimits, reservation: MemoryReservation)
 }
 
 /** Reads the JSON body of a request that changes something. The operator validates it later. */
-export async function readSettings<T>({
-  request,
-  reservation,
-  operator,
-}: Call<unknown>): Promise<T> {
-  const body = await readBody(request, reservation, MAX_SETTINGS_BYTES);
+export async function readSettings<T>(
+  { request, reservation, operator }: Call<unknown>,
+  limit = MAX_SETTINGS_BYTES,
+  option?: string,
+): Promise<T> {
+  const body = await readBody(request, reservation, limit, option);
   return parse(body, operator.route.limits, reservation) as T;
 }
 

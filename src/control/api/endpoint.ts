@@ -27,6 +27,8 @@ export interface Signature {
   operationId: string;
   summary: string;
   query?: z.ZodObject;
+  /** Optional request headers, each with its description. */
+  headers?: Record<string, string>;
   /**
    * The schema of the request body. `input` means a command's input, which is any JSON or bytes.
    */

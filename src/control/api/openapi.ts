@@ -31,8 +31,17 @@ function toOperation(route: Endpoint, path: string): object {
     parameters: [
       ...pathParameters(path),
       ...asked.map(([name, type]) => ({ name, in: 'query', schema: toSchema(type) })),
+      ...Object.entries(route.headers ?? {}).map(([name, description]) => ({
+        name,
+        in: 'header',
+        description,
+        schema: { type: 'string' },
+      })),
     ],
-    requestBody: content && { required: body !== 'input', content },
+    requestBody: content && {
+      required: body !== 'input' && !body?.safeParse(undefined).success,
+      content,
+    },
     responses: {
       [status]: {
         description: 'Success',

@@ -4,6 +4,7 @@ import { send } from './answers.js';
 import { commandRoutes } from './command-routes.js';
 import { type Endpoint, JSON_TYPE, endpoint } from './endpoint.js';
 import { fileRoutes } from './file-routes.js';
+import { jobRoutes } from './job-routes.js';
 import { openApiDocument } from './openapi.js';
 import { publicationRoutes } from './publication-routes.js';
 import { tokenRoutes } from './token-routes.js';
@@ -58,6 +59,7 @@ export const ROUTES: readonly Endpoint[] = [
   ...agentRoutes,
   ...commandRoutes,
   ...fileRoutes,
+  ...jobRoutes,
   ...tokenRoutes,
   ...webRoutes,
   ...publicationRoutes,

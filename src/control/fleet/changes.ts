@@ -74,7 +74,7 @@ export class Changes {
     const { tokens, devices, sharing } = this.#parts;
     const change = async (now?: DeviceRecord): Promise<DeviceRecord | undefined> => {
       const next = await decide(now);
-      return next ? { ...next, lastToken: token.id } : now;
+      return next ? { ...next, ...(!now && { instance: token.id }), lastToken: token.id } : now;
     };
     return this.#withdrawals.inTurn(`device ${id}`, async () => {
       await devices.update(id, change, { id: token.id, text: encodeStored(token) });

@@ -73,6 +73,10 @@ export class Fleet {
     return (this.#sorted ??= [...new Set([...recorded(), ...this.#online.keys()])].sort());
   }
 
+  recordOf(id: string): DeviceRecord | undefined {
+    return this.#devices.peek(id);
+  }
+
   tagsOf(id: string): string[] {
     return this.#devices.peek(id)?.tags ?? NO_TAGS;
   }

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { hasCode } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { type DeviceRecord, FORMAT } from '../store/records.js';
@@ -12,7 +13,7 @@ import type { Tables } from '../store/tables.js';
 export async function restoreDevices({ tokens, devices }: Tables, log: Log): Promise<void> {
   for (const { id: token, kind, agent: id, revokedAt } of [...tokens.values()]) {
     if (id === undefined || kind === 'share' || revokedAt || devices.peek(id)) continue;
-    const made: DeviceRecord = { version: FORMAT, id, tags: [] };
+    const made: DeviceRecord = { version: FORMAT, id, tags: [], instance: randomUUID() };
     try {
       // Read the token after the device, because another node may be forgetting the device right
       // now.

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress } from '../../base/address.js';
 import { BackdialError, hasCode, messageOf } from '../../base/errors.js';
@@ -8,7 +7,7 @@ import type { Server } from '../../server/server.js';
 import type { Audit } from '../audit.js';
 import { unknownAgent } from '../fleet/fleet.js';
 import type { TokenInfo } from '../schemas.js';
-import { FORMAT, type PublicationRecord } from '../store/records.js';
+import { type DeviceRecord, FORMAT, type PublicationRecord } from '../store/records.js';
 import type { Table } from '../store/table.js';
 import type { Tables } from '../store/tables.js';
 import { builtInAdmin } from '../tokens/access.js';
@@ -31,6 +30,10 @@ interface Parts extends ServedParts {
 }
 
 const SERVER = { token: builtInAdmin('server'), via: 'publish', address: undefined } as const;
+
+function isOf(device: DeviceRecord | undefined, { instance }: PublicationRecord): boolean {
+  return device !== undefined && device.instance === instance;
+}
 
 function conflict(message: string): BackdialError {
   return new BackdialError('CONFLICT', message);
@@ -55,7 +58,7 @@ export class Publications {
     this.#devices = control.tables.devices;
     this.#table.onChange((id) => void this.#follow(id));
     this.#devices.onChange((agent, now, before) => {
-      if (now?.instance === before?.instance) return;
+      if (now && before && now.instance === before.instance) return;
       for (const record of this.#table.values()) {
         if (record.agent === agent) void this.#follow(record.id);
       }
@@ -89,9 +92,18 @@ export class Publications {
     return this.#turns.run('add', async () => {
       const reserved = wanted.host && this.#control.hosts.whyReserved(wanted.host);
       if (reserved) throw conflict(reserved);
-      const instance = await this.#instanceOf(wanted.agent);
+      const device = await this.#devices.fresh(wanted.agent);
+      if (!device) throw unknownAgent(wanted.agent);
+      const { instance } = device;
       const createdAt = new Date().toISOString();
-      const record = { version: FORMAT, id: '', ...wanted, protocol, instance, createdAt } as const;
+      const record = {
+        version: FORMAT,
+        id: '',
+        ...wanted,
+        protocol,
+        ...(instance && { instance }),
+        createdAt,
+      } as const;
       const known = await this.#table.fresh(idOf(record));
       if (known && (await this.#isKept(known))) return this.#infoOf(sameAs(known, record));
       this.#checkRoom();
@@ -145,23 +157,14 @@ export class Publications {
     throw new BackdialError('LIMIT_EXCEEDED', message);
   }
 
-  /** Returns the value that tells this device from a later one with the same id. */
-  async #instanceOf(agent: string): Promise<string> {
-    const device = await this.#devices.update(agent, (now) => {
-      if (!now) throw unknownAgent(agent);
-      return now.instance ? now : { ...now, instance: randomUUID() };
-    });
-    return device?.instance ?? '';
-  }
-
-  #hasDevice({ agent, instance }: PublicationRecord): boolean {
-    return this.#devices.peek(agent)?.instance === instance;
+  #hasDevice(record: PublicationRecord): boolean {
+    return isOf(this.#devices.peek(record.agent), record);
   }
 
   /** Like `hasDevice`, but asks the store, since a node may hear of a publication before its device. */
-  async #isKept({ agent, instance }: PublicationRecord): Promise<boolean> {
-    await this.#devices.reread(agent);
-    return this.#devices.peekStored(agent)?.instance === instance;
+  async #isKept(record: PublicationRecord): Promise<boolean> {
+    await this.#devices.reread(record.agent);
+    return isOf(this.#devices.peekStored(record.agent), record);
   }
 
   /** Makes what this node serves under `id` match the stored record. */

@@ -6,6 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import * as durable from '../../base/durable-file.js';
 import { BackdialError, messageOf } from '../../base/errors.js';
 import { KeyedQueue } from '../../base/keyed-queue.js';
+import { FileJournal } from './file-journal.js';
 import { lockFolder } from './folder-lock.js';
 import { KINDS, type Kind, type NewToken, type Store, type Stored } from './store.js';
 
@@ -30,6 +31,7 @@ export async function inFolder<T>(work: () => Promise<T>): Promise<T> {
  * The store of a single server. Each record is a small JSON file in a folder that it has locked.
  */
 export class FileStore implements Store {
+  readonly journal: FileJournal;
   readonly #folder: string;
   readonly #unlock: () => Promise<void>;
   readonly #writes = new KeyedQueue();
@@ -38,6 +40,8 @@ export class FileStore implements Store {
   private constructor(folder: string, unlock: () => Promise<void>) {
     this.#folder = folder;
     this.#unlock = unlock;
+    const path = join(folder, 'jobs', 'journal.ndjson');
+    this.journal = new FileJournal(path, (work) => this.#inTurn(path, () => inFolder(work)));
   }
 
   static open(folder: string): Promise<FileStore> {
@@ -87,9 +91,8 @@ export class FileStore implements Store {
     next: string | undefined,
     token?: NewToken,
   ): Promise<boolean> {
-    if (this.#closed) throw new BackdialError('UNAVAILABLE', 'the store is closed');
     const path = this.placeOf(kind, id);
-    return this.#writes.run(path, async () => {
+    return this.#inTurn(path, async () => {
       if ((await this.get(kind, id)) !== expected) return false;
       if (token && (await this.get('tokens', token.id)) !== undefined) return false;
       await inFolder(() =>
@@ -103,5 +106,10 @@ export class FileStore implements Store {
     this.#closed = true;
     await this.#writes.idle();
     await this.#unlock();
+  }
+
+  async #inTurn<T>(path: string, work: () => Promise<T>): Promise<T> {
+    if (this.#closed) throw new BackdialError('UNAVAILABLE', 'the store is closed');
+    return this.#writes.run(path, work);
   }
 }

@@ -58,7 +58,7 @@ const device = z.object({
    * concurrent changes are detected.
    */
   lastToken: z.string().optional(),
-  /** Tells this device from a later one with its id. It is set when something first refers to it. */
+  /** Tells this device from a later one with its id. A record from release 0.1.0 has none. */
   instance: z.string().optional(),
   /** What the device said about itself. Release 0.1.0 ignores this field. */
   facts: z.record(z.string(), z.string()).optional(),
@@ -76,7 +76,7 @@ const publication = z.object({
   ...base,
   agent: z.string(),
   /** The `instance` of the device's record. The publication ends when they differ. */
-  instance: z.string(),
+  instance: z.string().optional(),
   service: z.string(),
   host: z.string().optional(),
   listen: z.object({ host: z.string(), port: z.int().min(1).max(65535) }).optional(),

@@ -1,3 +1,5 @@
+import type { Journal } from './journal.js';
+
 /**
  * The kinds of record that a server keeps. A new kind needs its name here, and its schema in
  * `records.ts`. Add it at the end, because the nodes of a cluster compare kinds in this order.
@@ -84,5 +86,7 @@ export interface Store {
     token?: NewToken,
   ): Promise<boolean>;
   readonly sharing?: Sharing;
+  /** The jobs. */
+  readonly journal: Journal;
   close(): Promise<void>;
 }
