@@ -5,6 +5,7 @@ import { ReceiveBuffer } from './receive-buffer.js';
 export interface ChannelReader {
   /**
    * Returns how many bytes it used. The rest are offered again, to whichever reader is then set.
+   * The bytes are only lent: their memory is reused after the call, so copy what must be kept.
    */
   data(bytes: Buffer): number;
   end(): void;
@@ -144,9 +145,10 @@ export class Inflow {
     // The reader may have closed the stream during the delivery, which discards the buffer.
     if (this.#buffer !== buffer) return;
     if (rest) {
-      buffer.unshift(rest);
+      buffer.unshift(rest.length);
       this.#owner.buffered(rest.length);
     }
+    buffer.recycle();
     if (buffer.size === 0) this.#buffer = undefined;
   }
 

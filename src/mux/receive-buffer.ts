@@ -1,55 +1,66 @@
-const SMALL = 4096;
-const SLAB = 16 * 1024;
+import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
 
-/** Whether `piece` is a small view of a much larger buffer, all of which it keeps in memory. */
-export function isWasteful(piece: Buffer): boolean {
-  return piece.length * 2 < piece.buffer.byteLength;
+const SMALLEST_BLOCK = 64;
+const LARGEST_BLOCK = 64 * 1024;
+
+/** The bytes from `start` to `end` of `buffer` are unread. */
+interface Block {
+  buffer: Buffer;
+  start: number;
+  end: number;
 }
 
 /**
- * Bytes that wait for a reader. Small pieces are copied together. The memory used and the number of
- * chunks then depend only on the number of bytes, and not on how the peer splits them.
+ * Bytes that wait for a reader. They are copied together into blocks, so the memory used and the
+ * number of chunks depend only on the number of bytes, and not on how the peer splits them.
  */
 export class ReceiveBuffer {
   size = 0;
-  readonly #chunks: Buffer[] = [];
-  /** The bytes from #start to #end of the slab come after all of #chunks. */
-  #slab: Buffer | undefined;
-  #start = 0;
-  #end = 0;
+  readonly #blocks: Block[] = [];
 
   push(piece: Buffer): void {
     this.size += piece.length;
-    if (piece.length >= SMALL) {
-      this.#seal();
-      this.#chunks.push(isWasteful(piece) ? Buffer.from(piece) : piece);
-      return;
+    for (let at = 0; at < piece.length;) {
+      const block = this.#blockWithRoom();
+      const copied = piece.copy(block.buffer, block.end, at);
+      block.end += copied;
+      at += copied;
     }
-    if (!this.#slab || this.#end + piece.length > this.#slab.length) {
-      this.#seal();
-      this.#slab = Buffer.allocUnsafe(Math.min(SLAB, 4 * this.size));
-      this.#start = this.#end = 0;
-    }
-    this.#slab.set(piece, this.#end);
-    this.#end += piece.length;
   }
 
-  /** Puts back the unread part of the chunk that was last taken. */
-  unshift(rest: Buffer): void {
-    this.size += rest.length;
-    this.#chunks.unshift(rest);
-  }
-
+  /** Takes the next chunk. It stays valid unless `recycle` is called. */
   shift(): Buffer | undefined {
-    if (this.#chunks.length === 0) this.#seal();
-    const chunk = this.#chunks.shift();
-    this.size -= chunk?.length ?? 0;
+    if (this.#firstIsRead()) this.#blocks.shift();
+    const block = this.#blocks[0];
+    if (!block) return undefined;
+    const chunk = block.buffer.subarray(block.start, block.end);
+    block.start = block.end;
+    this.size -= chunk.length;
     return chunk;
   }
 
-  #seal(): void {
-    if (!this.#slab || this.#end === this.#start) return;
-    this.#chunks.push(this.#slab.subarray(this.#start, this.#end));
-    this.#start = this.#end;
+  /** Puts back the last `count` bytes of the chunk that was last taken. */
+  unshift(count: number): void {
+    (this.#blocks[0] as Block).start -= count;
+    this.size += count;
+  }
+
+  /** Says that nothing uses the chunk that was last taken, so its memory can be used again. */
+  recycle(): void {
+    if (this.#firstIsRead()) returnBuffer((this.#blocks.shift() as Block).buffer);
+  }
+
+  #firstIsRead(): boolean {
+    const [first] = this.#blocks;
+    return first !== undefined && first.start === first.end;
+  }
+
+  #blockWithRoom(): Block {
+    const last = this.#blocks.at(-1);
+    if (last && last.end < last.buffer.length) return last;
+    const buffer = takeBuffer(Math.min(Math.max(this.size, SMALLEST_BLOCK), LARGEST_BLOCK));
+    const block = { buffer, start: 0, end: 0 };
+    this.#blocks.push(block);
+    return block;
   }
 }

@@ -15,6 +15,8 @@ export interface Source {
  * behind data.
  */
 const MAX_IN_FLIGHT = 512 * 1024;
+/** A batch is closed at this size, so that with one more frame it fits a pooled buffer of 256 KiB. */
+const FULL_BATCH = 192 * 1024 + 256;
 /** The bytes counted for each batch besides its data. This limits the number of tiny batches. */
 const BATCH_COST = 1024;
 /**
@@ -107,7 +109,7 @@ export class Sender {
     this.#packControl(batch);
     const queue = this.#queue;
     let served = 0;
-    while (served < queue.length && batch.size < room) {
+    while (served < queue.length && batch.size < Math.min(room, FULL_BATCH)) {
       const source = queue[served++] as Source;
       if (source.takeTurn(batch)) queue.push(source);
       else source.queued = false;
@@ -118,6 +120,7 @@ export class Sender {
     this.#flushing = false;
     if (batch.size > 0) this.#send(batch);
     else this.#dropEmpty(batch);
+    if (batch.size >= FULL_BATCH && this.#queue.length > 0) this.flush(room - batch.size);
   }
 
   stop(): void {

@@ -1,7 +1,7 @@
+import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
 import type { BackdialError } from '../base/errors.js';
 import type { Channel } from './channel.js';
 import type { ChannelReader } from './inflow.js';
-import { isWasteful } from './receive-buffer.js';
 
 /** The source is paused when this many bytes wait to be sent. */
 const HIGH_WATER = 256 * 1024;
@@ -30,7 +30,10 @@ class Pump implements ChannelReader {
       return bytes.length;
     }
     this.#queued += cost;
-    this.#to.write(isWasteful(bytes) ? Buffer.from(bytes) : bytes, (error) => {
+    const buffer = takeBuffer(bytes.length);
+    buffer.set(bytes);
+    this.#to.write(buffer.subarray(0, bytes.length), (error) => {
+      if (!error) returnBuffer(buffer);
       this.#from.reserve(-cost);
       this.#queued -= cost;
       // A failed write is not reported here. The other pump passes the failure on, after any reply

@@ -1,10 +1,10 @@
 import type { AddressInfo } from 'node:net';
 import { Duplex } from 'node:stream';
+import { ownCopy } from '../base/allocator.js';
 import { BackdialError } from '../base/errors.js';
 import { MAX_DELAY, checkDuration } from '../base/options.js';
 import type { Channel } from './channel.js';
 import type { ChannelReader } from './inflow.js';
-import { isWasteful } from './receive-buffer.js';
 import type { Callback } from './transport.js';
 
 // The readable side buffers only one chunk, because the channel already buffers data compactly and
@@ -43,6 +43,7 @@ export class MuxStream extends Duplex {
   readonly #channel: Channel;
   #idleTimer: NodeJS.Timeout | undefined;
   #peerEnded = false;
+  #borrower: ((bytes: Buffer) => void) | undefined;
   /** The size of the write that the channel is working on. */
   #sending = 0;
 
@@ -156,6 +157,26 @@ export class MuxStream extends Duplex {
     }
   }
 
+  /**
+   * @internal While the stream flows, gives its chunks to `borrower` in place of `data` events. They
+   * are valid only during the call, which saves a new buffer for each.
+   */
+  lendChunks(borrower: (bytes: Buffer) => void): void {
+    this.#borrower = borrower;
+  }
+
+  /** @internal Counts bytes that were read, and wait to be written elsewhere, against its limits. */
+  countUnwritten(bytes: number): void {
+    this.#channel.buffered(bytes);
+  }
+
+  override resume(): this {
+    super.resume();
+    // Node calls `_read` again only after a `push`, and a chunk that is lent is not pushed.
+    if (this.#borrower) this.#channel.resume();
+    return this;
+  }
+
   override end(...args: unknown[]): this {
     super.end(...(args as []));
     this.#endEarly();
@@ -237,8 +258,12 @@ export class MuxStream extends Duplex {
   #offer(bytes: Buffer): void {
     this.bytesRead += bytes.length;
     this.#idleTimer?.refresh();
-    const copy = !this.readableFlowing && isWasteful(bytes);
-    if (!this.push(copy ? Buffer.from(bytes) : bytes)) this.#channel.pause();
+    if (this.#borrower && this.readableFlowing && this.readableLength === 0) {
+      this.#borrower(bytes);
+      if (this.isPaused()) this.#channel.pause();
+    } else if (!this.push(ownCopy(bytes))) {
+      this.#channel.pause();
+    }
   }
 
   #fail(error: BackdialError): void {

@@ -5,7 +5,7 @@ import { BackdialError } from '../base/errors.js';
 export type Callback = (error?: Error | null) => void;
 
 export interface TransportReceiver {
-  /** The next bytes, which the receiver may keep. */
+  /** The next bytes. Their memory may be reused after the call. */
   receive(bytes: Buffer): void;
   /** The transport has found an error that must end the session. */
   close(reason: BackdialError): void;

@@ -39,3 +39,40 @@ export function interceptWrites(
   socket._write = (chunk, encoding, done) => write(chunk, encoding, wrap(done));
   socket._writev = writeMany && ((chunks, done) => writeMany(chunks, wrap(done)));
 }
+
+interface ReadingSocket {
+  _handle: { useUserBuffer?(buffer: Buffer): void };
+  [field: symbol]: unknown;
+}
+
+let onreadFields: (symbol | undefined)[] | undefined;
+
+/**
+ * Makes a socket read into `buffer`, and give each read to `onRead` in place of a `data` event. The
+ * bytes are valid only during that call. Call it from the socket's only `data` listener. It returns
+ * false, and changes nothing, where that is not possible.
+ *
+ * This is Node's `onread` option, which a socket takes only when it is made, and so an accepted one
+ * never. It assumes that the option works through `useUserBuffer` on the handle, and the fields
+ * `kBuffer` and `kBufferCb`.
+ */
+export function readInto(socket: Duplex, buffer: Buffer, onRead: (bytes: Buffer) => void): boolean {
+  // Only a socket of the system is sure never to read while another's bytes are still in `buffer`.
+  if (descriptorOf(socket) === undefined) return false;
+  if (socket.readableLength > 0 || socket.listenerCount('data') !== 1) return false;
+  const [bufferField, callbackField] = (onreadFields ??= ['kBuffer', 'kBufferCb'].map((name) =>
+    Object.getOwnPropertySymbols(socket).find(({ description }) => description === name),
+  ));
+  const reading = socket as unknown as ReadingSocket;
+  if (!bufferField || !callbackField || !reading._handle.useUserBuffer) {
+    warnOfChangedInternals(
+      'a socket cannot be given a buffer to read into',
+      'transfers are slower',
+    );
+    return false;
+  }
+  reading[bufferField] = buffer;
+  reading[callbackField] = (count: number): void => onRead(buffer.subarray(0, count));
+  reading._handle.useUserBuffer(buffer);
+  return true;
+}

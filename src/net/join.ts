@@ -3,10 +3,12 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { systemCode } from '../base/errors.js';
 import { type WriteCallback, descriptorOf, interceptWrites } from './internals.js';
+import { Pump } from './pump.js';
 
 type Connection = Duplex & { resetAndDestroy?(): unknown };
 
 const NO_BYTES = Buffer.alloc(0);
+const ONE_BYTE = Buffer.alloc(1);
 /** How long to wait for bytes that were read before a reset to be sent, before passing it on. */
 const FLUSH_GRACE = 250;
 
@@ -48,7 +50,7 @@ function wasReset(ended: Connection): boolean {
   if (failedToWrite.has(ended)) return true;
   const descriptor = descriptorOf(ended);
   try {
-    if (descriptor !== undefined) readSync(descriptor, Buffer.alloc(1));
+    if (descriptor !== undefined) readSync(descriptor, ONE_BYTE);
     return false;
   } catch (error) {
     return systemCode(error) === 'ECONNRESET';
@@ -84,7 +86,11 @@ function forward(from: Connection, to: Connection): void {
     }
   };
   if (from instanceof Socket) readPastFailedWrites(from);
-  from.on('error', () => undefined).pipe(to, { end: false });
+  const pump = new Pump(
+    from.on('error', () => undefined),
+    to,
+  );
+  to.once('close', () => pump.stop());
   if (from.readableEnded) passEnd();
   else from.once('end', passEnd);
   if (from.closed) passClose();

@@ -89,7 +89,10 @@ export abstract class RecordReader implements ChannelReader {
 
   /** Throws if a record of this type and length is not allowed at this point. */
   protected abstract expect(type: number, length: number): void;
-  /** Takes the body, which is `bytes` from `start` to `end`. It may throw. */
+  /**
+   * Takes the body, which is `bytes` from `start` to `end`. It may throw. Unless `start` is 0, the
+   * bytes are only lent, and must be copied to be kept.
+   */
   protected abstract record(type: number, bytes: Buffer, start: number, end: number): void;
   /** Handles an error from `expect` or `record`. It must stop the channel from delivering more. */
   protected abstract reject(error: BackdialError): void;

@@ -44,7 +44,6 @@ export function decodeValue(
 ): unknown {
   if (type === JSON_VALUE) return parseJson(bytes, limits, 'PROTOCOL_ERROR', start, end, admit);
   admit?.(end - start);
-  // The bytes are copied, because a view would keep the whole message in memory, including the
-  // bytes of other streams.
+  // A body that starts at 0 was gathered into a buffer of its own. Any other is only lent.
   return start === 0 ? bytes : Buffer.from(bytes.subarray(start, end));
 }

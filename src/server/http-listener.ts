@@ -1,7 +1,7 @@
 import * as http from 'node:http';
 import * as https from 'node:https';
 import type { Duplex } from 'node:stream';
-import type { TlsOptions } from 'node:tls';
+import nodeTls, { type TlsOptions } from 'node:tls';
 import { type TcpAddress, formatAddress } from '../base/address.js';
 import { BackdialError, messageOf } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
@@ -18,6 +18,16 @@ function withTls<T>(tls: TlsOptions, use: () => T): T {
     const message = `the TLS certificate and key must be PEM, and a pair: ${messageOf(cause)}`;
     throw new BackdialError('INVALID_OPTION', message, { cause });
   }
+}
+
+/**
+ * Node's own ciphers, with AES-128-GCM first, as Go and Chromium have it. Node prefers AES-256-GCM,
+ * which costs more for each byte.
+ */
+function preferFastCipher(): string {
+  const fast = 'TLS_AES_128_GCM_SHA256';
+  const ciphers = nodeTls.DEFAULT_CIPHERS.split(':');
+  return ciphers.sort((a, b) => Number(b === fast) - Number(a === fast)).join(':');
 }
 
 /** Checks the arguments of a public `listen`. */
@@ -48,9 +58,9 @@ export class HttpListener {
       requestTimeout: 0,
       keepAliveTimeout: Math.ceil(Math.min(limits.httpIdleTimeout, 2 ** 30)),
     };
-    this.#tls = tls;
+    this.#tls = tls && { ciphers: preferFastCipher(), ...tls };
     this.http = tls
-      ? withTls(tls, () => https.createServer({ ...options, handshakeTimeout, ...tls }))
+      ? withTls(tls, () => https.createServer({ ...options, handshakeTimeout, ...this.#tls }))
       : http.createServer(options);
     this.http.maxConnections = limits.links + limits.handshakes;
     // A request may name a whole URL. These listeners run first, and reduce it to a path.

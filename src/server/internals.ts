@@ -2,8 +2,8 @@
 import type { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
-import { BackdialError } from '../base/errors.js';
 import { warnOfChangedInternals } from '../base/changed-internals.js';
+import { BackdialError } from '../base/errors.js';
 
 /** Is shown an event before any listener. If it returns true, the listeners never see the event. */
 export type Interceptor = (event: string, args: unknown[]) => boolean;

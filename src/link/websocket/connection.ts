@@ -7,12 +7,16 @@ import { HEADER_SIZE, protocolError } from '../../mux/frame.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { maxWindow } from '../../mux/session.js';
 import { CLOSE_GRACE, type Callback, linkLost } from '../../mux/transport.js';
-import { noteMessage } from './allocator.js';
+import { readInto } from '../../net/internals.js';
 import { NO_CODE, closeCodeFor, reasonOfClose } from './close-codes.js';
 import { CLOSE, PING, PONG, encodeFrame } from './frame.js';
 import { type MessageHandler, MessageReader } from './message-reader.js';
 
 const MAX_REASON_BYTES = 123;
+const READ_SIZE = 512 * 1024;
+
+/** What all connections read into, one at a time. */
+let readBuffer: Buffer | undefined;
 
 /** The largest message on an extended link. Ours are at most 64 KiB. */
 const EXTENDED_MESSAGE = 1024 * 1024;
@@ -77,7 +81,12 @@ export class Connection implements MessageHandler {
     else socket.on('close', () => this.#closed());
     if (socket.readableEnded) this.#finish();
     socket
-      .on('data', (bytes: Buffer) => this.#read(bytes))
+      .on('data', (bytes: Buffer) => {
+        this.#read(bytes);
+        readInto(socket, (readBuffer ??= Buffer.allocUnsafeSlow(READ_SIZE)), (next) =>
+          this.#read(next),
+        );
+      })
       .on('end', () => this.#finish())
       .resume();
   }
@@ -137,7 +146,6 @@ export class Connection implements MessageHandler {
 
   #read(bytes: Buffer): void {
     this.bytesRead += bytes.length;
-    noteMessage(bytes);
     try {
       this.#reader.push(bytes);
     } catch (error) {

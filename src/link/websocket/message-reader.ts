@@ -1,3 +1,4 @@
+import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
 import { BackdialError } from '../../base/errors.js';
 import { protocolError, readUint32 } from '../../mux/frame.js';
 import { TOO_LARGE } from './close-codes.js';
@@ -15,7 +16,7 @@ const MAX_CONTROL = 125;
 const RESERVED_BITS = 0x70;
 
 export interface MessageHandler {
-  /** A whole binary message. */
+  /** A whole binary message. Its memory may be reused after the call. */
   message(payload: Buffer): void;
   /** A close, ping or pong frame. */
   control(opcode: number, payload: Buffer): void;
@@ -39,6 +40,8 @@ export class MessageReader {
   #left = 0;
   #final = false;
   #key = 0;
+  /** Where its payload begins in the message. */
+  #frameStart = 0;
   /** The message that is being gathered, and how much of it there is. */
   #message: Buffer | undefined;
   #size = 0;
@@ -102,6 +105,7 @@ export class MessageReader {
     this.#left = length;
     this.#final = first >= FINAL;
     this.#key = key;
+    this.#frameStart = this.#size;
     return this.#gather(bytes, start);
   }
 
@@ -134,12 +138,12 @@ export class MessageReader {
   #gather(bytes: Buffer, at: number): number {
     const count = Math.min(this.#left, bytes.length - at);
     const message = this.#roomFor(count);
-    const start = this.#size;
-    bytes.copy(message, start, at, at + count);
+    message.set(count === bytes.length ? bytes : bytes.subarray(at, at + count), this.#size);
     this.#size += count;
     this.#left -= count;
-    if (this.#masked) this.#key = mask(message, start, this.#size, this.#key);
-    if (this.#left === 0 && this.#final) this.#deliver(message);
+    if (this.#left > 0) return at + count;
+    if (this.#masked) mask(message, this.#frameStart, this.#size, this.#key);
+    if (this.#final) this.#deliver(message);
     return at + count;
   }
 
@@ -148,8 +152,9 @@ export class MessageReader {
     if (old && this.#size + count <= old.length) return old;
     const wanted = Math.max(this.#size + count, 2 * this.#size, Math.min(this.#left, BELIEVED));
     const size = Math.min(wanted, this.#final ? this.#size + this.#left : this.#maxMessage);
-    this.#count(size);
-    const message = (this.#message = Buffer.allocUnsafe(size));
+    const message = takeBuffer(size);
+    this.#count(message.length);
+    this.#message = message;
     old?.copy(message, 0, 0, this.#size);
     return message;
   }
@@ -164,5 +169,6 @@ export class MessageReader {
     this.#size = this.#fragments = 0;
     this.#handler.holding(0);
     this.#handler.message(payload);
+    returnBuffer(message);
   }
 }
