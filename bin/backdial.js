@@ -5,7 +5,11 @@ import('../dist/base/node-version.js')
     process.stderr.write(`${error.message}\n`);
     process.exit(1);
   })
-  .then(() => import('../dist/cli/main.js'))
+  .then(() =>
+    process.argv[2] === 'agent'
+      ? import('../dist/cli/main-agent.js')
+      : import('../dist/cli/main.js'),
+  )
   .then(({ main }) => {
     // A command always exits by itself, so running out of work is a failure, as Node's 13 says.
     process.once('beforeExit', () => process.exit(13));

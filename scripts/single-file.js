@@ -1,4 +1,5 @@
-// Joins backdial and its dependencies into one script, for the bundle and for the executable.
+// Joins backdial and its dependencies into one script: for the bundle, for the executable, and for
+// the package's own agent, which starts sooner from one file than from a hundred.
 import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -7,12 +8,12 @@ import { build } from 'esbuild';
 export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const read = (...path) => readFileSync(join(ROOT, ...path), 'utf8');
 
-/** Replaces every subcommand but the agent's own with one that says what to use instead. */
-const agentOnly = {
-  name: 'agent-only',
+/** Replaces every other subcommand with one that says what to use instead. */
+const onlySubcommands = (...names) => ({
+  name: 'only-subcommands',
   setup(bundler) {
     bundler.onResolve({ filter: /^\.\/commands\// }, ({ path, importer }) => {
-      const kept = ['agent.js', 'service.js'].includes(basename(path));
+      const kept = names.includes(basename(path, '.js'));
       if (kept || importer !== join(ROOT, 'src/cli/main.ts')) return undefined;
       return { path: join(ROOT, 'src/cli/not-in-bundle.ts') };
     });
@@ -21,15 +22,46 @@ const agentOnly = {
       return { path: join(ROOT, 'src/cli/not-in-bundle.ts') };
     });
   },
-};
+});
 
 /** The package's launcher imports from dist/. Taking src/ instead saves waiting for the compiler. */
 const fromSource = {
   name: 'from-source',
   setup(bundler) {
     bundler.onResolve({ filter: /^\.\.\/dist\// }, ({ path }) => ({
-      path: join(ROOT, path.replace('../dist', 'src').replace(/\.js$/, '.ts')),
+      path: join(ROOT, path.replace('../dist', 'src').replace(/(-agent)?\.js$/, '.ts')),
     }));
+  },
+};
+
+/**
+ * Turns the imports that match `filter` into calls of `require`. An import would be loaded at the
+ * start even if its importer is not, and for Node's own modules it loads all their lazy parts too.
+ */
+const required = (filter) => ({
+  name: 'required',
+  setup(bundler) {
+    bundler.onResolve({ filter }, ({ path, kind }) =>
+      kind === 'import-statement' ? { path, namespace: 'required' } : { path, external: true },
+    );
+    bundler.onLoad({ filter, namespace: 'required' }, async ({ path }) => {
+      const names = Object.keys(await import(path)).filter((name) => /^(?!default)\w+$/.test(name));
+      const lines = names.map((name) => `export const ${name} = /* @__PURE__ */ $get('${name}');`);
+      const head = `const $all = require('${path}'); const $get = (name) => $all[name];`;
+      return { contents: [head, 'export default $all;', ...lines].join('\n') };
+    });
+  },
+});
+
+/** A `--commands` module may import the error classes from the package, and they must be the same. */
+const sharedErrors = {
+  name: 'shared-errors',
+  setup(bundler) {
+    bundler.onResolve({ filter: /\/errors\.js$/ }, ({ path, resolveDir }) =>
+      join(resolveDir, path) === join(ROOT, 'src/base/errors.js')
+        ? { path: '../base/errors.js', external: true }
+        : undefined,
+    );
   },
 };
 
@@ -37,9 +69,19 @@ const fromSource = {
 const BUILT_INS_ONLY = `(name) => nodeModule.createRequire(process.execPath)(name.replace(/^(node:)?/, 'node:'))`;
 
 const FORMS = {
+  package: {
+    entryPoints: ['src/cli/main.ts'],
+    format: 'esm',
+    minify: false,
+    keepNames: false,
+    plugins: [onlySubcommands('agent'), required(/^(node:|socks\b|yaml$)/), sharedErrors],
+    banner: {
+      js: `import nodeModule from 'node:module'; const require = nodeModule.createRequire(import.meta.url);`,
+    },
+  },
   bundle: {
     format: 'esm',
-    plugins: [fromSource, agentOnly],
+    plugins: [fromSource, onlySubcommands('agent', 'service'), required(/^node:/)],
     banner: { js: `import nodeModule from 'node:module'; const require = ${BUILT_INS_ONLY};` },
   },
   // Node runs only CommonJS as the main script of an executable.
@@ -66,7 +108,7 @@ function licences(inputs) {
   return `/*\n${texts.join('\n\n\n').replaceAll('*/', '* /')}\n*/\n`;
 }
 
-/** Writes the script of `form`, which is `bundle` or `executable`, to `file`. */
+/** Writes the script of `form`, which is a key of FORMS, to `file`. */
 export async function writeScript(form, file) {
   const { version } = JSON.parse(read('package.json'));
   const { outputFiles, metafile } = await build({

@@ -1,5 +1,6 @@
 import { Server, type Socket } from 'node:net';
 import type { Address } from '../base/address.js';
+import { BusySet } from '../base/busy-set.js';
 import { BackdialError, systemCode } from '../base/errors.js';
 import type { Limits } from '../base/limits.js';
 import { invalidOption, isObject } from '../base/options.js';
@@ -92,7 +93,7 @@ export class ServiceTable {
   #targets = new Map<string, ServiceLocation | StreamHandler>();
   readonly #report: (error: unknown) => void;
   /** The connections that are open or being opened. A failed attempt resolves with undefined. */
-  readonly #sockets = new Set<Promise<Socket | undefined>>();
+  readonly #sockets = new BusySet<Promise<Socket | undefined>>();
   readonly #limits: Limits;
   #udp: Promise<UdpFlows> | undefined;
 
@@ -140,7 +141,7 @@ export class ServiceTable {
     const reaching = reach(name, target, channel, raw);
     const forget = (): boolean => this.#sockets.delete(reaching);
     this.#sockets.add(reaching);
-    void reaching.then((socket) => (socket ? socket.once('close', forget) : forget()));
+    void reaching.then((socket) => (socket ? socket.on('close', forget) : forget()));
   }
 
   /** Connects a stream of datagrams to a UDP service. */
@@ -165,7 +166,7 @@ export class ServiceTable {
    * process running.
    */
   async closeAfter(stopping: Promise<void>): Promise<void> {
-    const sockets = [...this.#sockets];
+    const sockets = this.#sockets.all();
     await stopping;
     const abortAll = (): void => {
       for (const each of sockets) void each.then((socket) => socket && abortConnection(socket));
@@ -185,7 +186,8 @@ export class ServiceTable {
 function unreachable(name: string, error: unknown): BackdialError {
   const reason = error instanceof BackdialError ? error.message : (systemCode(error) ?? 'failed');
   const message = `the device cannot reach its service ${quote(name)}: ${reason}`;
-  return new BackdialError('SERVICE_UNREACHABLE', message);
+  const details = error instanceof BackdialError ? error.details : undefined;
+  return new BackdialError('SERVICE_UNREACHABLE', message, { details });
 }
 
 function ready(channel: Channel, raw: boolean, tls = false): MuxStream {
@@ -208,13 +210,16 @@ function abortWhenStalled(socket: Socket): void {
   socket.once('close', () => clearInterval(timer));
 }
 
+/** A controller that was not aborted serves the next connection, since making one is slow. */
+const spareControllers: AbortController[] = [];
+
 async function reach(
   name: string,
   location: ServiceLocation,
   channel: Channel,
   raw: boolean,
 ): Promise<Socket | undefined> {
-  const attempt = new AbortController();
+  const attempt = spareControllers.pop() ?? new AbortController();
   const options = { signal: attempt.signal, allowHalfOpen: true };
   // Bytes that arrive early wait in the channel. Until we are connected, only a reset matters.
   channel.observer = { received: () => undefined, closed: () => attempt.abort() };
@@ -236,6 +241,7 @@ async function reach(
       if (error && error.code !== 'STREAM_RESET') abortWhenStalled(socket);
     },
   };
+  if (!attempt.signal.aborted) spareControllers.push(attempt);
   join(socket, ready(channel, raw, location instanceof TlsTarget));
   return socket;
 }

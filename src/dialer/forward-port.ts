@@ -1,8 +1,12 @@
 import { type Socket, createServer } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TcpAddress } from '../base/address.js';
+import { BusySet } from '../base/busy-set.js';
 import { abortConnection, join } from '../net/join.js';
 import { listenOn } from '../net/listen.js';
+
+/** The most connections that are dialled together. */
+const MAX_BURST = 32;
 
 export interface ForwardedPort {
   /** The address that was bound. */
@@ -14,6 +18,21 @@ export interface ForwardedPort {
 }
 
 /**
+ * Holds connections until a turn of the event loop brings no more. Node accepts only one in each
+ * turn, so without this each would cost a message of its own on the link.
+ */
+function inBursts(serve: (socket: Socket) => void): (socket: Socket) => void {
+  const burst: Socket[] = [];
+  const check = (countBefore: number): void => {
+    if (burst.length > countBefore && burst.length < MAX_BURST) setImmediate(check, burst.length);
+    else burst.splice(0).forEach(serve);
+  };
+  return (socket) => {
+    if (burst.push(socket) === 1) setImmediate(check, 0);
+  };
+}
+
+/**
  * Listens on a port, and joins each connection to a new stream. If the dial fails, the connection
  * is reset.
  */
@@ -22,11 +41,9 @@ export async function forwardPort(
   dial: (socket: Socket) => Promise<Duplex>,
   onFailure: (error: unknown) => void,
 ): Promise<ForwardedPort> {
-  const sockets = new Set<Socket>();
-  const options = { allowHalfOpen: true, noDelay: true, pauseOnConnect: true };
-  const listener = createServer(options, (socket) => {
-    sockets.add(socket);
-    socket.on('error', () => undefined).once('close', () => sockets.delete(socket));
+  const sockets = new BusySet<Socket>();
+  const serve = inBursts((socket) => {
+    if (socket.destroyed) return;
     dial(socket).then(
       (stream) => join(socket, stream),
       (error: unknown) => {
@@ -34,6 +51,11 @@ export async function forwardPort(
         onFailure(error);
       },
     );
+  });
+  const options = { allowHalfOpen: true, noDelay: true, pauseOnConnect: true };
+  const listener = createServer(options, (socket) => {
+    sockets.add(socket);
+    serve(socket.on('error', () => undefined).on('close', () => sockets.delete(socket)));
   });
   const bound = await listenOn(listener, address);
   listener.on('error', onFailure);
@@ -45,7 +67,7 @@ export async function forwardPort(
     close,
     destroy() {
       void close();
-      sockets.forEach(abortConnection);
+      sockets.all().forEach(abortConnection);
     },
   };
 }

@@ -1,14 +1,9 @@
+import { TABLE_LIFETIME } from '../base/busy-set.js';
 import { Channel, type ChannelHost } from './channel.js';
 import { MAX_UINT32, SYN, WINDOW_UPDATE, protocolError } from './frame.js';
 
 /** Go's yamux resets new streams when this many are already waiting to be accepted. */
 const MAX_UNACCEPTED = 256;
-/**
- * The Map of streams is replaced after this many deletions. In V8, each hash table that a Map has
- * outgrown points to the next one. Once one of them is in the old generation, that chain keeps
- * every later stream in memory until a full garbage collection.
- */
-const MAP_LIFETIME = 512;
 
 /**
  * The open streams of a session. It assigns ids to the streams that we open, and delays their SYNs
@@ -98,7 +93,8 @@ export class ChannelTable {
 
   delete(channel: Channel): void {
     this.#channels.delete(channel.id);
-    if (++this.#deleted % MAP_LIFETIME === 0) this.#channels = new Map(this.#channels);
+    // BusySet explains why the Map is replaced.
+    if (++this.#deleted % TABLE_LIFETIME === 0) this.#channels = new Map(this.#channels);
     this.#held?.delete(channel);
     this.acknowledge(channel);
   }

@@ -39,6 +39,9 @@ const MAX_UNANSWERED = 16;
 /** Even a slow link can deliver this many bytes while a closing transport waits for its peer. */
 const FEW_BYTES = 16 * 1024;
 
+/** How many pings may be sent only to find a lower round trip. */
+const SAMPLES = 8;
+
 /** Measures the round trip, and ends a link from which nothing is heard. */
 export class Pinger {
   /** The latest round trip, in milliseconds. */
@@ -76,6 +79,14 @@ export class Pinger {
     this.#unanswered.push(ping);
     this.#host.sender.control(PING, SYN, 0, ping.id);
     return ping;
+  }
+
+  /**
+   * Measures again, unless that was done often enough. A link's first round trip is often too long,
+   * because both ends are still busy starting.
+   */
+  sample(): void {
+    if (this.#nextId < SAMPLES && this.#unanswered.length === 0) this.ping();
   }
 
   /**

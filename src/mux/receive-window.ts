@@ -12,6 +12,8 @@ export interface WindowContext {
   readonly lowestRoundTrip: number | undefined;
   /** A count that rises each time that data arrives for a different stream than the last data. */
   readonly streamSwitches: number;
+  /** Measures the round trip again, if it is not yet well known. */
+  sampleRoundTrip(): void;
 }
 
 /**
@@ -114,6 +116,7 @@ export class ReceiveWindow {
   }
 
   #startLap(): void {
+    this.#context.sampleRoundTrip();
     this.#lapStart = performance.now();
     this.#lapBytes = 0;
     this.#lapSwitches = this.#context.streamSwitches;

@@ -144,6 +144,10 @@ export class Session implements ChannelHost, FrameHandler, Holder, TransportRece
     else this.#pinger.ping(answered);
   }
 
+  sampleRoundTrip(): void {
+    this.#pinger.sample();
+  }
+
   /** Refuses new streams from the peer, and tells it so. Open ones go on. */
   goAway(): void {
     if (!this.#sentGoAway) this.sender.control(frame.GO_AWAY, 0, 0, frame.GO_AWAY_NORMAL);

@@ -75,7 +75,7 @@ export function connectToAny(
         errors.push(error);
         tryNext();
       });
-      socket.once('connect', () => {
+      socket.on('connect', () => {
         attempts.delete(socket);
         stop();
         probeWhenIdle(socket);

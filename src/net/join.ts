@@ -90,11 +90,11 @@ function forward(from: Connection, to: Connection): void {
     from.on('error', () => undefined),
     to,
   );
-  to.once('close', () => pump.stop());
+  to.on('close', () => pump.stop());
   if (from.readableEnded) passEnd();
-  else from.once('end', passEnd);
+  else from.on('end', passEnd);
   if (from.closed) passClose();
-  else from.once('close', passClose);
+  else from.on('close', passClose);
 }
 
 /** Joins two connections, so that data, backpressure, half-close and resets all carry through. */

@@ -78,7 +78,10 @@ export class Pump {
       this.#count(-cost);
       if (this.#unwritten < HIGH_WATER && from.isPaused()) from.resume();
     });
-    if (this.#unwritten >= HIGH_WATER) from.pause();
+    if (this.#unwritten < HIGH_WATER) return;
+    // A socket often takes it all at once, and then nothing waits.
+    to.uncork();
+    if (to.writableLength > 0) from.pause();
   }
 
   #count(bytes: number): void {

@@ -62,7 +62,8 @@ describe('an HTTPS service', () => {
     let requests = 0;
     server.on('request', () => requests++);
     for (const [service, [, reason]] of Object.entries(refused)) {
-      const { code, message } = await failure(device.fetch('/', { service }));
+      const { code, message, details } = await failure(device.fetch('/', { service }));
+      expect(details).toEqual(service === 'plain' ? undefined : { tls: 'certificate' });
       expect([code, message]).toEqual(['SERVICE_UNREACHABLE', expect.stringMatching(reason)]);
       expect(message).not.toContain('127.0.0.1');
     }

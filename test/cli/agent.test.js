@@ -107,8 +107,12 @@ describe('backdial agent', () => {
     });
     const loaded = readFileSync(join(cwd, 'loaded'), 'utf8');
     const packages = new Set(loaded.match(/(?<=node_modules\/)[^/]+/g));
-    expect(['commander', 'ws']).toEqual(expect.arrayContaining([...packages]));
-    expect(loaded).toContain('/dist/agent/');
+    expect([...packages]).toEqual([]);
+    expect(loaded).toContain('/dist/cli/main-agent.js');
     expect(loaded).not.toMatch(/\/dist\/(server|control|cluster|client)\//);
+    const joined = readFileSync(new URL('../../dist/cli/main-agent.js', import.meta.url), 'utf8');
+    const sources = joined.match(/^\/\/ (src|.*node_modules)\/[^/]+/gm).join('\n');
+    expect(sources).toContain('src/agent');
+    expect(sources).not.toMatch(/src\/(server|control|cluster|client)|node_modules\/(?!commander)/);
   });
 });

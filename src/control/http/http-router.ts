@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { BusySet } from '../../base/busy-set.js';
 import type { Upgrade } from '../../link/websocket/upgrade.js';
 import { MemoryReservation } from '../../mux/memory-reservation.js';
 import { pathOf, refuseUpgrade } from '../../protocol/http.js';
@@ -47,7 +48,7 @@ export class HttpRouter {
   readonly #control: ControlContext;
   readonly #mounts: readonly Mount[];
   readonly #pipelined = new WeakMap<object, number>();
-  readonly #responses = new Set<ServerResponse>();
+  readonly #responses = new BusySet<ServerResponse>();
   /** The response that each connection is sending. */
   readonly #latest = new WeakMap<object, ServerResponse>();
 
@@ -96,16 +97,16 @@ export class HttpRouter {
 
   /** Resolves once the requests and connections that are open now have finished. */
   async drain(): Promise<void> {
-    const answered = [...this.#responses].map(
-      (response) => new Promise((resolve) => response.once('close', resolve)),
-    );
+    const answered = this.#responses
+      .all()
+      .map((response) => new Promise((resolve) => response.once('close', resolve)));
     await Promise.all([...answered, ...this.#mounts.map(async (mount) => mount.drain?.())]);
   }
 
   /** Ends the connections that still work for us. On an application's server, nothing else would. */
   destroy(): void {
     for (const mount of this.#mounts) mount.destroy?.();
-    for (const response of this.#responses) response.destroy();
+    for (const response of this.#responses.all()) response.destroy();
   }
 
   /**

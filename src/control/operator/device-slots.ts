@@ -1,3 +1,4 @@
+import { BusySet } from '../../base/busy-set.js';
 import { BackdialError } from '../../base/errors.js';
 import type { Limits } from '../../base/limits.js';
 import type { Budget } from '../../mux/budget.js';
@@ -15,7 +16,7 @@ export interface SlotHolder {
 interface Device {
   total: number;
   /** The holders of each token, oldest first. */
-  byToken: Map<Budget, Set<SlotHolder>>;
+  byToken: Map<Budget, BusySet<SlotHolder>>;
 }
 
 /**
@@ -38,7 +39,7 @@ export class DeviceSlots {
    */
   enter(id: string, newcomer: SlotHolder): boolean {
     const device: Device = this.#devices.get(id) ?? { total: 0, byToken: new Map() };
-    const own = device.byToken.get(newcomer.tokenBudget) ?? new Set();
+    const own = device.byToken.get(newcomer.tokenBudget) ?? new BusySet();
     const contested = device.total >= this.#limit && device.total > own.size;
     const evicted = contested ? this.#choose(device, own) : [];
     device.total++;
@@ -65,10 +66,10 @@ export class DeviceSlots {
    * Picks what to evict from the token with the most slots. That is its oldest holder, preceded by
    * any of its queued ones that would otherwise take the freed slot.
    */
-  #choose({ total, byToken }: Device, own: Set<SlotHolder>): SlotHolder[] {
+  #choose({ total, byToken }: Device, own: BusySet<SlotHolder>): SlotHolder[] {
     const most = [...byToken.values()].reduce((a, b) => (b.size > a.size ? b : a));
     if (most.size <= own.size + 1) throw this.#full();
-    const [oldest, ...rest] = most;
+    const [oldest, ...rest] = most.all();
     const queued = rest.filter(({ sent }) => !sent).reverse();
     return [...queued.slice(0, total - this.#limit), oldest as SlotHolder];
   }

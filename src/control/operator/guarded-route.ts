@@ -10,6 +10,7 @@ import { shuttingDown } from '../../server/handshake-handler.js';
 import type { Source } from '../audit.js';
 import type { ControlContext } from '../context.js';
 import { explainUnknownId } from '../fleet/similar-id.js';
+import type { TokenInfo } from '../schemas.js';
 import { type Action, forbids } from '../tokens/permission.js';
 import type { SlotHolder } from './device-slots.js';
 import { OutcomeWatcher, rootOf } from './outcome.js';
@@ -17,6 +18,18 @@ import { ACTIONS, StreamRecorder } from './stream-recorder.js';
 
 /** The approximate memory of a call or stream that is open or waiting for its device. */
 const STREAM_COST = 8 * 1024;
+
+const callerNames = new WeakMap<TokenInfo, string>();
+
+/** An opaque name that lets a device tell tokens apart. It reveals nothing else about the token. */
+function callerName(token: TokenInfo): string {
+  let name = callerNames.get(token);
+  if (name === undefined) {
+    name = createHash('sha256').update(token.id).digest('hex').slice(0, 8);
+    callerNames.set(token, name);
+  }
+  return name;
+}
 
 /** One stream's memory and its slot on the device. The stream is reset if either is taken away. */
 class StreamResources implements SlotHolder {
@@ -55,7 +68,6 @@ export class GuardedRoute implements Route {
   readonly budget: Budget;
   readonly #control: ControlContext;
   readonly #source: Source;
-  #caller: string | undefined;
 
   constructor(control: ControlContext, source: Source) {
     this.limits = control.server.route.limits;
@@ -109,7 +121,7 @@ export class GuardedRoute implements Route {
         operation,
         path,
         stream: preface.stream,
-        caller: this.#callerName(),
+        caller: callerName(this.#source.token),
       };
       // If another stream was evicted, ping first. The round trip gives the device time to end it.
       const opening = this.#enter(id, type, resources, recorder)
@@ -144,16 +156,6 @@ export class GuardedRoute implements Route {
     } finally {
       reservation.end();
     }
-  }
-
-  /**
-   * An opaque name that lets a device tell tokens apart. It reveals nothing else about the token.
-   */
-  #callerName(): string {
-    return (this.#caller ??= createHash('sha256')
-      .update(this.#source.token.id)
-      .digest('hex')
-      .slice(0, 8));
   }
 
   /** Takes a slot on the device, and returns whether another token's stream was evicted for it. */

@@ -1,3 +1,5 @@
+import { BusySet } from '../../base/busy-set.js';
+
 /**
  * The longest timer. Timers do not notice when the clock is changed or the machine sleeps, so the
  * expiry is checked at least this often.
@@ -5,7 +7,7 @@
 const LONGEST_WAIT = 60_000;
 
 interface Entry {
-  checks: Set<() => void>;
+  checks: BusySet<() => void>;
   timer?: NodeJS.Timeout;
 }
 
@@ -19,7 +21,7 @@ export class TokenWatchers {
 
   /** Adds a callback, and returns a function that removes it. */
   add(id: string, check: () => void, expiresAt?: string): () => void {
-    const entry = this.#entries.get(id) ?? { checks: new Set() };
+    const entry = this.#entries.get(id) ?? { checks: new BusySet() };
     this.#entries.set(id, entry);
     entry.checks.add(check);
     if (expiresAt !== undefined && !entry.timer) this.#arm(id, entry, Date.parse(expiresAt));
@@ -31,7 +33,7 @@ export class TokenWatchers {
   }
 
   recheck(id: string): void {
-    for (const check of [...(this.#entries.get(id)?.checks ?? [])]) check();
+    for (const check of this.#entries.get(id)?.checks.all() ?? []) check();
   }
 
   recheckAll(): void {
