@@ -195,9 +195,9 @@ export class DuplexRun extends records.RecordReader {
     } catch (error) {
       // What the handler wrote before it failed may explain the failure, so it goes first.
       await Promise.all(
-        [this.#stdout, this.#stderr].map((stream) =>
-          stream.writable ? new Promise((done) => stream.write('', done)) : undefined,
-        ),
+        [this.#stdout, this.#stderr]
+          .filter((stream) => stream.writable)
+          .map((stream) => new Promise((done) => stream.write('', done))),
       );
       if (this.#state !== 'over') this.reject(this.#present(error));
     } finally {

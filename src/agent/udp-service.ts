@@ -21,10 +21,11 @@ export class UdpFlows {
 
   /** Joins a stream to the service at `address`. It rejects if no socket can be opened. */
   async serve(address: TcpAddress, channel: Channel): Promise<void> {
-    if (channel.broken) return;
+    const hasGone = (): boolean => channel.broken;
+    if (hasGone()) return;
     const flows = this.#enter(channel);
     const socket = await connectUdp(address);
-    if (channel.broken) socket.close();
+    if (hasGone()) socket.close();
     else this.#join(socket, channel, flows);
   }
 

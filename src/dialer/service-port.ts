@@ -49,7 +49,7 @@ export class ServicePort implements ForwardedPort {
   readonly #listening = new Map<Protocol, ForwardedPort>();
   /** Ports that were given up, and may still have open connections. */
   readonly #closing = new Set<ForwardedPort>();
-  #checking: Promise<void> | undefined;
+  #checking = false;
   #checkAgain = false;
   #closed = false;
   #unwatch: (() => void) | undefined;
@@ -80,7 +80,9 @@ export class ServicePort implements ForwardedPort {
   /** Asks the device again, and changes protocol if the service has. */
   check(): void {
     this.#checkAgain = true;
-    this.#checking ??= this.#follow().finally(() => (this.#checking = undefined));
+    if (this.#checking) return;
+    this.#checking = true;
+    void this.#follow().finally(() => (this.#checking = false));
   }
 
   async close(): Promise<void> {

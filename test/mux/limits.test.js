@@ -150,6 +150,7 @@ describe('a receive window', () => {
       maxWindow,
       lowestRoundTrip: 1e9,
       streamSwitches: 0,
+      sampleRoundTrip() {},
     });
     let credit = INITIAL_WINDOW;
     for (let i = 0; i < 20; i++) {

@@ -19,6 +19,7 @@ function simulate({ rate, roundTrip, believed = roundTrip, shared, duration = 40
     maxWindow: 16 * MiB,
     lowestRoundTrip: believed,
     streamSwitches: 0,
+    sampleRoundTrip() {},
   };
   const window = new ReceiveWindow(link);
   const pieces = [];

@@ -4,7 +4,7 @@ import { Socket, connect, createServer } from 'node:net';
 import { Duplex, PassThrough } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { descriptorOf, interceptWrites } from '../../dist/net/internals.js';
+import { descriptorOf, interceptWrites, readInto } from '../../dist/net/internals.js';
 
 const posixTest = test.skipIf(process.platform === 'win32');
 
@@ -72,4 +72,32 @@ test('a socket without a _write of its own causes a warning', () => {
   const warnings = watchWarnings();
   interceptWrites(new Duplex(), (done) => done);
   expect(warnings).toEqual([[expect.stringContaining('_write'), expect.anything()]]);
+});
+
+posixTest(
+  'an accepted socket can be made to read into one buffer, and still pauses and ends',
+  async () => {
+    const warnings = watchWarnings();
+    const { near, far } = await socketPair();
+    const buffer = Buffer.allocUnsafeSlow(4);
+    const reads = [];
+    const take = (bytes) => {
+      expect(bytes.buffer).toBe(buffer.buffer);
+      reads.push(String(bytes));
+      if (reads.length === 1) far.pause();
+    };
+    const switched = new Promise((resolve) =>
+      far.on('data', () => resolve(readInto(far, buffer, take))),
+    );
+    near.write('first');
+    expect(await switched).toBe(true);
+    await once(near.end('0123456789'), 'finish');
+    await vi.waitFor(() => expect(reads).toEqual(['0123']));
+    await once(far.resume(), 'end');
+    expect([reads, warnings]).toEqual([['0123', '4567', '89'], []]);
+  },
+);
+
+test('a stream that is not a socket keeps its own buffers', () => {
+  expect(readInto(new PassThrough(), Buffer.alloc(4), () => undefined)).toBe(false);
 });

@@ -49,14 +49,26 @@ async function use(cwd) {
     ['kiosk-1', `--token ${tokens.agent}`],
     ['kiosk-2', `--token ${tokens.enroll} --credential-file credential.json`],
   ]) {
-    const stopAgent = await launch(`agent ${url} --id ${id} ${flags}`, /"connected"/);
+    const offers = '--command status=true --expose web=1';
+    const stopAgent = await launch(`agent ${url} --id ${id} ${flags} ${offers}`, /"connected"/);
+    if (id === 'kiosk-1') {
+      run('publish kiosk-1 web --host shop.example.com');
+      run('share kiosk-1 web --name vendor');
+      run('call --all status --queue 1h --follow');
+    }
     await stopAgent();
   }
   run('tag kiosk-1 --add señal');
+  run('call kiosk-1 status --queue 1h');
   await stop();
 
   const stopAgain = await launch('server --listen 127.0.0.1:0', /listening/);
-  const listed = { agents: list('agents'), tokens: list('token list --revoked') };
+  const listed = {
+    agents: list('agents'),
+    tokens: list('token list --revoked'),
+    publications: list('publish list'),
+    jobs: list('jobs'),
+  };
   await stopAgain();
   return { tokens, listed, run };
 }
@@ -68,7 +80,7 @@ export async function recordStored(target) {
   mkdirSync(target);
   cpSync(join(cwd, 'backdial-data'), join(target, 'data'), { recursive: true });
   cpSync(join(cwd, 'credential.json'), join(target, 'credential.json'));
-  const manifest = { tokens, listed, redis };
+  const manifest = { recordedAt: new Date(), tokens, listed, redis };
   writeFileSync(join(target, 'manifest.json'), `${JSON.stringify(manifest, null, 2)}\n`);
   rmSync(cwd, { recursive: true });
 }

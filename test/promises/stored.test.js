@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it, vi } from 'vitest';
 import { newToken } from '../../dist/protocol/token.js';
 import { startCliAgent } from '../support/cli.js';
 import { startFullNode } from '../support/cluster.js';
@@ -14,7 +14,19 @@ import { describeWith } from '../support/system.js';
 const root = fileURLToPath(new URL('../fixtures/stored', import.meta.url));
 
 describe.each(readdirSync(root))('what version %s stored', (version) => {
-  const { tokens, listed, redis } = JSON.parse(readFileSync(join(root, version, 'manifest.json')));
+  const { recordedAt, tokens, listed, redis } = JSON.parse(
+    readFileSync(join(root, version, 'manifest.json')),
+  );
+
+  // Jobs and shares expire, so the clock is set back to when they were made.
+  beforeEach(() => {
+    vi.useFakeTimers({
+      toFake: ['Date'],
+      now: new Date(recordedAt ?? Date.now()),
+      shouldAdvanceTime: true,
+    });
+    return () => vi.useRealTimers();
+  });
 
   function copyOfFixture() {
     const copy = tempFolder();
@@ -26,8 +38,16 @@ describe.each(readdirSync(root))('what version %s stored', (version) => {
   async function expectWhole({ api, addAgent, url, logged }) {
     expect((await api('GET', '/v1/agents')).body.agents).toMatchObject(listed.agents);
     expect((await api('GET', '/v1/tokens?revoked=true')).body.tokens).toMatchObject(listed.tokens);
+    const { publications = [], jobs = [] } = listed;
+    expect((await api('GET', '/v1/publications')).body.publications).toMatchObject(
+      publications.map(({ id, agent, service }) => ({ id, agent, service })),
+    );
+    expect((await api('GET', '/v1/jobs')).body.jobs).toMatchObject(jobs);
 
     await addAgent('kiosk-1', { token: tokens.agent, commands: { status: () => 1, wipe() {} } });
+    for (const { id } of jobs) {
+      expect((await api('GET', `/v1/jobs/${id}?wait=5000`)).body.counts.succeeded).toBe(1);
+    }
     const status = async (name, command) =>
       (await api('POST', `/v1/agents/kiosk-1/commands/${command}`, { token: tokens[name] })).status;
     expect(await status('operator', 'status')).toBe(200);

@@ -96,7 +96,10 @@ export const subcommand = defineOperatorCommand({
         maxFailures,
       };
       const job = await createJob(api, request, body, retries);
-      if (!values.follow) return print(json ? toJson(job) : job.id);
+      if (!values.follow) {
+        print(json ? toJson(job) : job.id);
+        return;
+      }
       if (!json) print(job.id);
       const last = await followJob(api, job, signal);
       return showJob(api(), last, json);

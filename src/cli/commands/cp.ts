@@ -67,7 +67,10 @@ export const subcommand = defineOperatorCommand({
     const uploads = remoteIn(target) !== undefined;
     const total = { done: 0, size: 0 };
     const progress = new Progress((seconds) => describeTransfer(total.done, total.size, seconds));
-    const say = (line: string): void => (progress.clear(), remark(line));
+    const say = (line: string): void => {
+      progress.clear();
+      remark(line);
+    };
 
     await withLink(context, async (client) => {
       /** Resolves with a summary, or with undefined if a file has failed. */

@@ -73,7 +73,10 @@ const retry = defineOperatorCommand({
         body: jsonBody({ states }),
       })
       .catch(explainNoJobs);
-    if (json) return print(toJson(job));
+    if (json) {
+      print(toJson(job));
+      return;
+    }
     remark(`${job.id}: queued again for ${plural(job.retried, 'device')} (${describeCounts(job)})`);
     if (job.counts.cancelled > 0 && !states)
       remark('to take the cancelled ones too, add --state cancelled');

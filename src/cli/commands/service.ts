@@ -75,7 +75,10 @@ function installer(role: Role, options: Table, examples: string[]): Subcommand {
       const layers = [urls, ...sources.layers];
       const hasConfig = sources.layers.some((layer) => layer.has('config'));
       const plan = planFor(init, { role, table, layers, hasConfig, user: values.user });
-      if (values.print) return printDefinition(init, plan);
+      if (values.print) {
+        printDefinition(init, plan);
+        return;
+      }
       if (role === 'agent' && plan.config.settings.server === undefined) {
         throw usageError('name the server, as in: backdial service install agent wss://HOST');
       }

@@ -89,7 +89,10 @@ function summaryOf(outcome: JobOutcome): string {
 /** Prints a job with the outcome of each device. */
 export async function showJob(api: Api, job: JobInfo, json: boolean | undefined): Promise<void> {
   const outcomes = await api.list<JobOutcome>(route`/v1/jobs/${job.id}/outcomes`, 'outcomes', {});
-  if (json) return print(toJson({ ...job, outcomes }));
+  if (json) {
+    print(toJson({ ...job, outcomes }));
+    return;
+  }
   const { id, command, state, createdAt, createdBy, expiresAt, finishedAt } = job;
   const facts = [
     ['job:', id],

@@ -57,7 +57,7 @@ function watchStdio(leave: AbortController): void {
   const failed = (what: string, error: Error): void =>
     leave.abort(new Error(`cannot ${what}: ${describeFileError(error)}`));
   process.stdin.on('error', (error) => failed('read standard input', error));
-  process.stdout.removeAllListeners('error').on('error', (error) => {
+  process.stdout.removeAllListeners('error').on('error', (error: Error) => {
     if (systemCode(error) === 'EPIPE') leave.abort(128 + 13);
     else failed('write to standard output', error);
   });

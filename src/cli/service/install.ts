@@ -115,7 +115,10 @@ export function install(init: InitSystem, plan: Plan, signal: AbortSignal): Prom
     const wasEnabled = init.isEnabled(service);
     init.enable(service);
     if (!wasEnabled) changes.record(`Set ${name} to start at boot`, () => init.disable(service));
-    if (!isUp) return changes.record(`Did not start ${name}, because systemd is not running here`);
+    if (!isUp) {
+      changes.record(`Did not start ${name}, because systemd is not running here`);
+      return;
+    }
     changes.record(`${wasRunning ? 'Restarted' : 'Started'} ${name}`, () => init.stop(service));
     await start(init, plan, signal);
   };

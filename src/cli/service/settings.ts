@@ -24,7 +24,7 @@ const OUTPUTS = ['credentialFile', 'audit'];
 
 /** A command runs in the folder where it was written down, so one that needs that folder keeps it. */
 function withFolder(written: unknown, spec: ProgramSpec, place: Place, home: string): unknown {
-  const { run, cwd = home } = spec;
+  const { run, cwd } = spec;
   const fields = isObject(written) ? written : { run: written };
   const needsFolder =
     'cwd' in fields ||

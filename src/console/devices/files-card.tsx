@@ -55,10 +55,15 @@ function Browser(props: { device: Device; folder: string; writable: boolean }): 
     );
   const latestRefresh = useRef(refresh);
   latestRefresh.current = refresh;
-  useEffect(() => void (device.online && refresh()), [names, device.online]);
+  useEffect(() => {
+    if (device.online) refresh();
+  }, [names, device.online]);
 
   const open = ({ name, type }: Entry): void => {
-    if (type === 'folder') return setNames([...names, name]);
+    if (type === 'folder') {
+      setNames([...names, name]);
+      return;
+    }
     transfer.run(async ({ signal, show }) => {
       await download(api, [...here, name], signal, (done) =>
         show(`Downloading ${name}: ${size(done)}`),
@@ -111,7 +116,10 @@ function Browser(props: { device: Device; folder: string; writable: boolean }): 
         <Confirm
           title={`Replace ${count(existing(replacing).length, 'file')}?`}
           verb="Replace"
-          act={() => Promise.resolve(send(replacing))}
+          act={() => {
+            send(replacing);
+            return Promise.resolve();
+          }}
           onClose={() => setReplacing(undefined)}
         >
           The device already has{' '}

@@ -67,7 +67,10 @@ export function startSession(
   socket.onmessage = ({ data }: MessageEvent<ArrayBuffer>) => {
     const type = String.fromCharCode(new Uint8Array(data)[0] ?? 0);
     const body = new Uint8Array(data, 1);
-    if (type !== '1') return end(describeEnd(type, new TextDecoder().decode(body)));
+    if (type !== '1') {
+      end(describeEnd(type, new TextDecoder().decode(body)));
+      return;
+    }
     if (state === 'starting') {
       state = 'running';
       sendSize();

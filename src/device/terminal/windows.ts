@@ -48,7 +48,9 @@ export async function startOnWindows(
     open = false;
     keyboard?.destroy();
     // Closing a console blocks until its output has been read, unless the pipe is closed first.
-    const closeConsole = (): void => void attempt(() => binding.kill(pty));
+    const closeConsole = (): void => {
+      attempt(() => binding.kill(pty));
+    };
     if (screen.closed) closeConsole();
     else screen.once('close', closeConsole).destroy();
   };
