@@ -49,7 +49,9 @@ async function use(cwd) {
     ['kiosk-1', `--token ${tokens.agent}`],
     ['kiosk-2', `--token ${tokens.enroll} --credential-file credential.json`],
   ]) {
-    const offers = '--command status=true --expose web=1';
+    // The facts are given, so that the fixture says nothing of the machine that made it.
+    const facts = `--fact hostname=${id} --fact os=Linux --fact addresses=192.0.2.7`;
+    const offers = `--command status=true --expose web=1 ${facts}`;
     const stopAgent = await launch(`agent ${url} --id ${id} ${flags} ${offers}`, /"connected"/);
     if (id === 'kiosk-1') {
       run('publish kiosk-1 web --host shop.example.com');
