@@ -17,10 +17,6 @@ const onlySubcommands = (...names) => ({
       if (kept || importer !== join(ROOT, 'src/cli/main.ts')) return undefined;
       return { path: join(ROOT, 'src/cli/not-in-bundle.ts') };
     });
-    bundler.onResolve({ filter: /^\.\/server\.js$/ }, ({ importer }) => {
-      if (importer !== join(ROOT, 'src/cli/commands/service.ts')) return undefined;
-      return { path: join(ROOT, 'src/cli/not-in-bundle.ts') };
-    });
   },
 });
 

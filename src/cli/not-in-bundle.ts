@@ -7,6 +7,3 @@ export const subcommand: Subcommand = (command) => {
     `backdial-agent.mjs has only "agent" and "service"; for "${command.name()}", use the backdial executable or the npm package`,
   );
 };
-
-/** `service` imports the server's options, and does not use them in the bundle. */
-export const OPTIONS = {};

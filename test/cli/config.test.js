@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { OPTIONS as SERVER } from '../../dist/cli/commands/server.js';
+import { OPTIONS as SERVER } from '../../dist/cli/options/server.js';
 import { OPTIONS as AGENT } from '../../dist/cli/device/agent-options.js';
 import { programSpec } from '../../dist/cli/device/program-spec.js';
 import { OPERATOR } from '../../dist/cli/operator/target.js';

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
-import { OPTIONS as SERVER } from '../../dist/cli/commands/server.js';
+import { OPTIONS as SERVER } from '../../dist/cli/options/server.js';
 import { OPTIONS as AGENT } from '../../dist/cli/device/agent-options.js';
 import { OPERATOR } from '../../dist/cli/operator/target.js';
 import { configLayer } from '../../dist/cli/options/config-file.js';

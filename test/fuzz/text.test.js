@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { formatAddress, parseAddress, parseTcpAddress } from '../../dist/base/address.js';
-import { OPTIONS as SERVER } from '../../dist/cli/commands/server.js';
+import { OPTIONS as SERVER } from '../../dist/cli/options/server.js';
 import { OPTIONS as AGENT } from '../../dist/cli/device/agent-options.js';
 import { splitCommandLine } from '../../dist/cli/device/command-line.js';
 import { count, duration, lifetime, size } from '../../dist/cli/options/quantities.js';

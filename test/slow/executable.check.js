@@ -1,9 +1,11 @@
 // The single executable, with an empty PATH.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { readFileSync, readdirSync } from 'node:fs';
-import { basename } from 'node:path';
+import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { beforeAll, expect, test } from 'vitest';
+import { connect } from 'backdial';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startCliServer } from '../support/cli.js';
 import { ADMIN } from '../support/cluster.js';
 import { freePort } from '../support/daemon.js';
@@ -56,6 +58,20 @@ test('serves the console and GraphQL, and runs the commands of an operator', asy
   const { code, stderr } = await server.stop();
   expect(code).toBe(0);
   expect(stderr).not.toMatch(/Warning/);
+});
+
+test('runs a program on a terminal', async () => {
+  const server = await startServer([]);
+  const config = join(server.cwd, 'agent.json');
+  const size = { run: ['/bin/sh', '-c', '/bin/stty size'], terminal: true };
+  writeFileSync(config, JSON.stringify({ commands: { size } }));
+  const options = { command: [built.executable], env: { PATH: '' } };
+  await server.startAgent('kiosk-1', ['--config', config], options);
+  const client = await connect(server.url, { token: server.adminToken() });
+  onTestFinished(() => client.destroy());
+  const terminal = { columns: 100, rows: 30 };
+  const run = await client.dialer('kiosk-1').spawn('size', { terminal });
+  expect(await text(run.stdout)).toBe('30 100\r\n');
 });
 
 describeWith(['redis-server'], 'in a cluster', () => {

@@ -3,7 +3,6 @@ import type { ConnectionOptions } from 'node:tls';
 import { type TcpAddress, formatAddress, isLoopback, parseTcpAddress } from '../../base/address.js';
 import { messageOf, systemCode } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { quote } from '../../base/text.js';
 import { VERSION } from '../../base/version.js';
 import type { ControlPlane, ControlPlaneOptions } from '../../control-plane.js';
 import type { Publication } from '../../control/publish.js';
@@ -17,12 +16,10 @@ import {
 import { skipGraphqlDevelopmentCheck } from '../internals.js';
 import { outliveOutput, untilStopped } from '../lifetime.js';
 import * as local from '../local-server.js';
-import { ACME, acmeOptions } from '../options/acme.js';
-import { CLUSTER, advertisedAddress, clusterTrust, listenAddressFor } from '../options/cluster.js';
-import * as kinds from '../options/kinds.js';
-import { LINK, linkOptions } from '../options/network.js';
-import { duration } from '../options/quantities.js';
-import type { Table } from '../options/table.js';
+import { acmeOptions } from '../options/acme.js';
+import { advertisedAddress, clusterTrust, listenAddressFor } from '../options/cluster.js';
+import { linkOptions } from '../options/network.js';
+import { OPTIONS } from '../options/server.js';
 import { readToken } from '../options/text-file.js';
 import { registerServer, unregisterServer } from '../server-discovery.js';
 import { type Run, defineSubcommand } from '../subcommand.js';
@@ -32,100 +29,6 @@ import { usageError } from '../usage-error.js';
 const SHORTEST_SAFE_TOKEN = 20;
 const DISK_FULL = ['ENOSPC', 'EDQUOT'];
 const REGISTER_RETRY = 5000;
-
-const publications = kinds.mapOf('ADDRESS=AGENT/SERVICE', (value, place, listen): Publication => {
-  const written = kinds.text(value, place);
-  const [, agent, service] = /^(.+)\/([^/]+)$/.exec(written) ?? [];
-  if (agent && service) return { listen: kinds.listenAddress(listen, place), agent, service };
-  throw kinds.wrong(place, `${quote(written)} is not AGENT/SERVICE, as in kiosk-1/ssh`);
-});
-
-export const OPTIONS = {
-  listen: {
-    takes: 'ADDRESS',
-    kind: kinds.listenAddress,
-    help: `where to listen; 0.0.0.0:9090 is every interface (default: ${local.DEFAULT_ADDRESS}, or as --advertise says)`,
-  },
-  data: {
-    takes: 'DIR',
-    kind: kinds.path,
-    fallback: local.DEFAULT_DATA,
-    help: 'the folder for tokens and devices',
-  },
-  domain: {
-    takes: 'NAME',
-    kind: kinds.text,
-    help: 'serve each web service at SERVICE--AGENT.NAME (default: localhost, on loopback)',
-  },
-  'tls.cert': {
-    takes: 'FILE',
-    kind: kinds.path,
-    help: 'the certificate chain, reloaded as it changes',
-  },
-  'tls.key': { takes: 'FILE', kind: kinds.path, help: 'the key of that certificate' },
-  'tls.clientCa': {
-    flag: 'client-ca',
-    takes: 'FILE',
-    kind: kinds.path,
-    aliases: ['tls.ca'],
-    help: 'require every client to show a certificate from this CA',
-  },
-  ...ACME,
-  path: { takes: 'PATH', kind: kinds.text, fallback: '/', help: 'where agents make their links' },
-  origins: {
-    flag: 'origin',
-    takes: 'ORIGIN',
-    kind: kinds.listOf(kinds.text),
-    repeats: true,
-    help: 'another site whose pages may use this server',
-  },
-  trustProxy: {
-    takes: 'RANGE',
-    kind: kinds.listOf(kinds.text),
-    repeats: true,
-    help: 'the address or range of a proxy whose X-Forwarded-For is believed',
-  },
-  publish: {
-    takes: 'ADDRESS=AGENT/SERVICE',
-    kind: publications,
-    repeats: true,
-    help: 'a port here that leads to a service on a device; a bare port is on loopback',
-  },
-  installer: {
-    kind: kinds.toggle,
-    help: 'serve /install.sh and /install.ps1, which set up a device with one line',
-  },
-  downloads: {
-    takes: 'DIR',
-    kind: kinds.path,
-    help: 'a folder of executables for devices without Node; it turns --installer on',
-  },
-  audit: {
-    takes: 'FILE',
-    kind: (value, place) => (value === '-' ? value : kinds.path(value, place)),
-    help: 'the audit log, or - for standard output (default: audit.log in --data)',
-  },
-  adminToken: {
-    takes: 'TOKEN',
-    kind: kinds.token,
-    alternative: 'adminTokenFile',
-    help: 'the admin token, in place of admin.token; prefer BACKDIAL_ADMIN_TOKEN',
-  },
-  adminTokenFile: {
-    takes: 'FILE',
-    kind: kinds.path,
-    alternative: 'adminToken',
-    help: 'a file with that token',
-  },
-  drainTimeout: {
-    takes: 'TIME',
-    kind: duration,
-    fallback: '10s',
-    help: 'how long running work gets to finish on stopping',
-  },
-  ...CLUSTER,
-  ...LINK,
-} satisfies Table;
 
 function nextSteps(link: URL, consoleUrl: string, data: string, tokenFile: string): string[] {
   const where = data === resolve(local.DEFAULT_DATA) ? '' : ` --data ${shellWord(data)}`;

@@ -11,10 +11,11 @@ import { launchd } from '../service/launchd.js';
 import { type Plan, planFor } from '../service/plan.js';
 import { systemd } from '../service/systemd.js';
 import { windows } from '../service/windows.js';
+import { subcommand as notInBundle } from '../not-in-bundle.js';
+import * as server from '../options/server.js';
 import { GENERAL, type Subcommand, defineSubcommand, examplesHelp } from '../subcommand.js';
 import { print, remark, shellWord } from '../terminal/output.js';
 import { usageError } from '../usage-error.js';
-import * as server from './server.js';
 
 const ROLES: Role[] = ['agent', 'server'];
 const INIT_SYSTEMS: Partial<Record<string, InitSystem>> = {
@@ -148,7 +149,7 @@ export const subcommand: Subcommand = (command, signal) => {
   if (FORM === 'bundle') {
     // Here `server` is a stand-in, which throws an error that says what to use instead.
     forServer.allowUnknownOption().allowExcessArguments();
-    forServer.action(() => server.subcommand(forServer, signal));
+    forServer.action(() => notInBundle(forServer, signal));
   } else {
     const examples = [
       'backdial service install server --print',
