@@ -171,6 +171,15 @@ describe('UDP through a server', () => {
     await expect.poll(dials).toEqual(['other FORBIDDEN', 'echo open', 'echo LINK_CLOSED']);
   });
 
+  it('does not keep a stopping server waiting', async () => {
+    const fleet = await startFleet();
+    await fleet.addAgent('device', { services: { echo: 'udp://127.0.0.1:9' } });
+    const flow = await (await fleet.addClient()).dialer('device').datagrams({ service: 'echo' });
+    const ended = new Promise((resolve) => flow.on('error', resolve));
+    await fleet.control.close({ timeout: Infinity });
+    expect(await ended).toBeInstanceOf(Error);
+  });
+
   it('takes a flow from the token that has the most, when the device is full', async () => {
     const { url } = await startUdpEcho();
     const { addAgent, addClient, createToken } = await startFleet();

@@ -37,7 +37,9 @@ const add = defineOperatorCommand({
   examples: EXAMPLES.slice(0, 2),
   async run({ args: [agent = '', service = ''], values: { host, listen, json }, api }) {
     if ((host === undefined) === (listen === undefined)) {
-      throw usageError('say where to publish it: either --host NAME or --listen PORT');
+      const where = 'say where to publish it: either --host NAME or --listen PORT';
+      const meansRemove = /^(rm|del|delete)$/.test(agent);
+      throw usageError(meansRemove ? `${where} (did you mean "publish remove"?)` : where);
     }
     const body = jsonBody({ agent, service, host, listen: listen && formatAddress(listen) });
     const made = await api().json<PublicationInfo>('POST', PATH, { body });

@@ -199,7 +199,11 @@ export class ProxyRequest {
     if (this.#answer?.complete) return;
     if (cause instanceof BackdialError) this.#abandon(cause);
     else if (systemCode(cause)?.startsWith('HPE_')) this.#malformed(cause);
-    else this.#fail('STREAM_RESET', 'closed the connection without an answer');
+    else
+      this.#fail(
+        'STREAM_RESET',
+        'closed the connection without an answer; if it speaks HTTPS, expose it as https://',
+      );
   };
 
   #malformed(cause: unknown): void {

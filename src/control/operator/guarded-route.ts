@@ -109,6 +109,12 @@ export class GuardedRoute implements Route {
       agentChannel.channel.chargeTo(reservation);
       agentChannel.channel.observer = new OutcomeWatcher(agentChannel, preface, recorder);
       this.#watchPermission(id, agentChannel, check, recorder);
+      // A UDP flow has no end that a stopping server could wait for.
+      if (type === 'datagram') {
+        recorder.releases.push(
+          this.#control.onDrain(() => agentChannel.channel.reset(shuttingDown())),
+        );
+      }
       return agentChannel;
     };
     try {

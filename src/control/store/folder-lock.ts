@@ -51,7 +51,7 @@ async function checkReleased(folder: string, path: string): Promise<void> {
   const here = state === 'running' ? holder : undefined;
   if ((here && canTellApart(here)) || (state !== 'ended' && (await keepsBeating(path)))) {
     const who = here ? `process ${here.pid}` : 'on another machine or in another container';
-    const message = `${folder} is in use by another server (${who}); stop it, or choose another --data`;
+    const message = `${folder} is in use by another server (${who}); stop it, let it finish stopping, or choose another --data`;
     throw new BackdialError('CONFLICT', message);
   }
   await rm(path, { force: true });

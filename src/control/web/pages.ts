@@ -60,7 +60,7 @@ const TLS_FAILURES = new Map<unknown, [title: string, text: string]>([
     'certificate',
     [
       'The device does not trust the certificate of this service',
-      "Set the service's <code>ca</code> or <code>fingerprint</code> in the agent's config.",
+      "Check the service's <code>ca</code> or <code>fingerprint</code> in the agent's config.",
     ],
   ],
 ]);
