@@ -74,7 +74,8 @@ export class Responder implements CommandHost {
    * Replaces all that is offered in one step, or throws and replaces nothing. Streams that are
    * already open keep what they were opened with.
    */
-  offer({ commands, services, folders }: Offer): void {
+  offer(offer: Offer): void {
+    const { commands, services, folders } = offer;
     const swaps = [this.commands.prepare(commands), this.services.prepare(services)];
     for (const swap of swaps) swap();
     this.#folders = new FolderTable(folders);

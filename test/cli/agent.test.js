@@ -37,7 +37,7 @@ describe('backdial agent', () => {
     onTestFinished(() => relay.close());
     const file = join(tempFolder(), 'token');
     writeFileSync(file, 'first\n');
-    const agent = await startCliAgent([relay.url, '--token-file', file, ...QUICK]);
+    const agent = await startCliAgent([relay.url, '--token-file', file, '--resume=1s', ...QUICK]);
     writeFileSync(file, '');
     relay.cut();
     await agent.until(({ log }) => log.some(({ reason }) => reason?.includes('is empty')));

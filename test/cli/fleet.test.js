@@ -133,8 +133,8 @@ describe('the commands that run a fleet', () => {
   it('send it to no program that has taken the port of a killed server', async () => {
     const server = await startCliServer();
     await server.api('POST', '/v1/tokens', { kind: 'agent', agent: 'a' });
-    const watch = server.start(['watch']);
-    const forward = server.start(['forward', 'a', 'web', '--listen', '0']);
+    const watch = server.start(['watch', '--resume=1s']);
+    const forward = server.start(['forward', 'a', 'web', '--listen', '0', '--resume=1s']);
     await Promise.all([watch.logged('watching'), forward.logged('forwarding')]);
     await server.stop('SIGKILL');
     const heir = await startStandIn(() => ({}), 200, new URL(server.url).port);

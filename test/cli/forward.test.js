@@ -15,7 +15,16 @@ describe('backdial forward', () => {
       services: { echo },
       commands: { hi: () => 'hola' },
     });
-    const forward = server.start(['forward', 'a', 'echo', '--listen', '0', '--wait', '1m']);
+    const forward = server.start([
+      'forward',
+      'a',
+      'echo',
+      '--listen',
+      '0',
+      '--wait',
+      '1m',
+      '--resume=1s',
+    ]);
     const mistyped = server.run(['forward', 'a', 'ecko', '--listen', '0']);
     const watch = server.start(['watch']);
     const [host, port] = (await forward.logged('forwarding')).listen.split(':');

@@ -55,7 +55,7 @@ describe('a command that loses its server half way', () => {
     const hang = () => (runs++, new Promise(() => {}));
     await server.addDevice('a', { commands: { hang } });
     const ways = [['a'], ['a', '--wait', '1m'], ['--all'], ['--all', '--wait', '1m']];
-    const calls = ways.map((words) => server.run(['call', ...words, 'hang']));
+    const calls = ways.map((words) => server.run(['call', ...words, '--resume=1s', 'hang']));
     await expect.poll(() => runs, { timeout: 30_000 }).toBe(4);
     await server.stop('SIGKILL');
     for (const { code, stderr } of await Promise.all(calls)) {
@@ -87,7 +87,7 @@ describe('call --tag --wait', () => {
     const server = await startCliServer();
     const { started, commandsOf } = noting();
     for (const id of ['a', 'b']) await server.addDevice(id, { commands: commandsOf(id) });
-    const call = server.run(['call', '--all', '--wait=1s', '--concurrency=1', 'go']);
+    const call = server.run(['call', '--all', '--wait=1s', '--resume=1s', '--concurrency=1', 'go']);
     await started;
     await server.stop('SIGKILL');
     expect((await call).stderr).toMatch(

@@ -101,7 +101,8 @@ describeConsole('devices in the console', () => {
     const stored = () => fleet.api('GET', `/v1/agents/${encodeURIComponent(id)}`);
     const page = await openConsole(fleet);
     await link(page, id).click();
-    await textOf(page.getByRole('region', { name: 'Details' })).toMatch(/127\.0\.0\.1.*ssh/);
+    await textOf(page.getByRole('region', { name: 'Details' })).toContain('127.0.0.1');
+    await textOf(page.getByRole('region', { name: 'Services' })).toContain('ssh');
     await expect.poll(() => page.locator('.plot .line').getAttribute('d')).toMatch(/^M\S+ 100,/);
 
     await field(page, 'Add a tag').fill('east, new');

@@ -32,6 +32,12 @@ describeConsole('jobs', () => {
     await button(page, 'Cancel job').click();
     await button(page, 'Stop the job').click();
     await rows().toContain('cCancelled');
+    await button(page, 'Retry').click();
+    await button(page, 'Queue again').click();
+    await rows().toContain('cQueued');
+    await button(page, 'Cancel job').click();
+    await button(page, 'Stop the job').click();
+    await rows().toContain('cCancelled');
     await link(page, 'Jobs').click();
     await rows().toMatch(/^setPageCancelled2 succeeded, 1 cancelled/);
     expect(runs).toBe(3);

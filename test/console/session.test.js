@@ -54,12 +54,12 @@ describeConsole('signing in to the console, and staying there', () => {
     const page = await newPage(fleet.http);
     const offers = page.locator('nav a, .pane .title button, .pane option, .pane .tag button');
     for (const [limits, expected] of [
-      [{ kind: 'admin' }, 'Devices,Fan out,Tokens,GraphQL,Kick,Forget,Remove lobby,a,b'],
-      [{}, 'Devices,Fan out,GraphQL,Kick,Forget,Remove lobby,a,b'],
-      [{ tags: ['lobby'] }, 'Devices,Fan out,GraphQL,Kick,a,b'],
-      [{ commands: ['b'] }, 'Devices,Fan out,GraphQL,b'],
-      [{ services: ['ssh'] }, 'Devices,GraphQL'],
-      [{ readOnly: true }, 'Devices,GraphQL'],
+      [{ kind: 'admin' }, 'Devices,Fan out,Jobs,Tokens,GraphQL,Kick,Forget,Remove lobby,a,b'],
+      [{}, 'Devices,Fan out,Jobs,GraphQL,Kick,Forget,Remove lobby,a,b'],
+      [{ tags: ['lobby'] }, 'Devices,Fan out,Jobs,GraphQL,Kick,a,b'],
+      [{ commands: ['b'] }, 'Devices,Fan out,Jobs,GraphQL,b'],
+      [{ services: ['ssh'] }, 'Devices,Jobs,GraphQL'],
+      [{ readOnly: true }, 'Devices,Jobs,GraphQL'],
     ]) {
       const name = JSON.stringify(limits);
       const { token } = await fleet.createToken({ kind: 'operator', name, ...limits });

@@ -34,6 +34,22 @@ const sizeOfPart = (folder) =>
 const same = (path, bytes) => expect(fs.readFileSync(path).equals(bytes), path).toBe(true);
 
 describe('backdial cp', () => {
+  it('refuses what it cannot do, says why, and changes nothing', async () => {
+    const { run, cwd, logs } = await startDevice();
+    fs.symlinkSync('elsewhere', join(cwd, 'link'));
+    fs.writeFileSync(Buffer.from(`${logs}/caf\xe9`, 'latin1'), '');
+    for (const [line, code, reason] of [
+      ['cp kiosk:logs/a.txt link', 1, 'it is a link'],
+      ['cp kiosk:logs/a.txt -', 2, 'standard output'],
+      ['cp kiosk:logs/a.txt kiosk:content/', 2, 'from a device to a device'],
+      ['cp -r kiosk:logs copy', 1, 'its name is not UTF-8'],
+    ]) {
+      expect(await run(line)).toMatchObject({ code, stderr: expect.stringContaining(reason) });
+    }
+    expect(fs.readlinkSync(join(cwd, 'link'))).toBe('elsewhere');
+    expect(readTree(join(cwd, 'copy'))).toEqual(TREE);
+  });
+
   it('copies files and folders both ways, as cp does, and audits each', async () => {
     const { server, run, cwd, logs, content } = await startDevice();
     fs.symlinkSync('a.txt', join(logs, 'link'));

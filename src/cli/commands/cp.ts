@@ -22,6 +22,13 @@ const FORM = 'write "cp FILE... AGENT:FOLDER/PATH", or "cp AGENT:FOLDER/PATH... 
 /** Says which words are on devices. That is the target alone, or all the sources. */
 function remotesIn(sources: string[], target: string, many: boolean): Remote[] {
   const [from, to] = [sources.flatMap((word) => remoteIn(word) ?? []), remoteIn(target)];
+  if (to && from.length > 0) {
+    throw usageError(
+      `it cannot copy from a device to a device: ${FORM}; a local name with a colon needs ./ before it`,
+    );
+  }
+  if (target === '-')
+    throw usageError('it cannot write to standard output; for a file named -, write ./-');
   if (sources.length === 0 || from.length !== (to ? 0 : sources.length)) {
     throw usageError(`${FORM}; a local name with a colon needs ./ before it`);
   }

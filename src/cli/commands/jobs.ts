@@ -26,7 +26,7 @@ const show = defineOperatorCommand({
   options: { follow: { kind: toggle, help: 'wait until the job has finished' }, json: JSON_OUTPUT },
   examples: EXAMPLES.slice(0, 2),
   async run({ args: [id], values: { follow, json }, api, signal }) {
-    if (id !== undefined) {
+    if (id !== undefined && id !== 'list') {
       const job = await api()
         .json<JobInfo>('GET', route`/v1/jobs/${id}`)
         .catch(explainNoJobs);

@@ -8,7 +8,8 @@ export const subcommand = defineOperatorCommand({
     'backdial run kiosk-1 backup > backup.tar',
     'tar c site | backdial run kiosk-1 unpack',
     '',
-    "The exit code is the program's, or 255 if that is not known. --timeout limits the whole run.",
+    "The exit code is the program's, or 255 if it did not start or was lost. It takes no arguments.",
+    'A run has no time limit, unless you give --timeout.',
   ],
   run(context) {
     const [id = '', name = ''] = context.args;

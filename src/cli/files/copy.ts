@@ -1,5 +1,5 @@
 // Copies files and folders between this machine and one folder of one device.
-import { mkdir, stat } from 'node:fs/promises';
+import { lstat, mkdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { BackdialError, CommandError, hasCode } from '../../base/errors.js';
 import { isObject } from '../../base/options.js';
@@ -122,6 +122,10 @@ export class Copy {
     const into = await this.#step(target, async () => {
       const isFolder = (await stat(target).catch(unlessMissing))?.isDirectory() === true;
       checkTarget(isFolder, mustBeFolder);
+      // A file is put in place by renaming, which would replace a link such as /dev/stdout.
+      if (!isFolder && (await lstat(target).catch(unlessMissing))?.isSymbolicLink()) {
+        throw new CommandError('it is a link; name the file that it leads to');
+      }
       return isFolder;
     });
     if (into === undefined) return;
@@ -169,6 +173,8 @@ export class Copy {
         await direction.transfer(names, onProgress);
         settings.count({ files: 1 });
       });
+    } else if (type === 'other' && names.at(-1)?.includes('\ufffd')) {
+      settings.failed(new CommandError(`${place}: its name is not UTF-8, so it cannot be copied`));
     } else settings.skipped(place);
   }
 

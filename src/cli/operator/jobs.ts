@@ -83,7 +83,14 @@ export async function followJob(
 function summaryOf(outcome: JobOutcome): string {
   const { state, error } = outcome;
   if (error) return `${error.message} (${error.code})`;
-  return state === 'succeeded' ? clip(asText(valueOf(outcome) ?? '').trim(), SHOWN) : '';
+  return state === 'succeeded'
+    ? clip(
+        asText(valueOf(outcome) ?? '')
+          .trim()
+          .replace(/\s*\n\s*/g, ' '),
+        SHOWN,
+      )
+    : '';
 }
 
 /** Prints a job with the outcome of each device. */

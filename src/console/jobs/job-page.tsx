@@ -43,11 +43,14 @@ function Summary({ outcome }: { outcome: jobs.JobOutcome }): VNode {
 function Actions({ job }: { job: jobs.JobInfo }): VNode | null {
   const { api, rights } = useSession();
   const [asking, setAsking] = useState<'cancel' | 'retry'>();
-  const { failed, expired, unknown } = job.counts;
-  const again = failed + expired + unknown;
+  const { failed, expired, unknown, cancelled } = job.counts;
+  // Devices where it was cancelled are taken last, so that a rollout that was stopped stays so.
+  const faults = failed + expired + unknown;
+  const again = faults || cancelled;
+  const body = asking === 'retry' && faults === 0 ? '{"states":["cancelled"]}' : undefined;
   if (!rights.mayCall(job.command)) return null;
   const dialog = {
-    act: () => api.send('POST', `${jobs.jobPath(job.id)}/${asking ?? ''}`),
+    act: () => api.send('POST', `${jobs.jobPath(job.id)}/${asking ?? ''}`, { body }),
     onClose: () => setAsking(undefined),
   };
   return (
@@ -60,12 +63,13 @@ function Actions({ job }: { job: jobs.JobInfo }): VNode | null {
       </button>
       {asking === 'retry' && (
         <Confirm title={`Retry on ${count(again, 'device')}?`} verb="Queue again" {...dialog}>
-          It is queued again where it failed, expired or is unknown.
+          It is queued again where it{' '}
+          {faults > 0 ? 'failed, expired or is unknown' : 'was cancelled'}.
           {unknown > 0 && <strong> Where it is unknown, it may have run already.</strong>}
         </Confirm>
       )}
       {asking === 'cancel' && (
-        <Confirm title="Cancel this job?" verb="Stop the job" {...dialog}>
+        <Confirm title="Cancel this job?" verb="Stop the job" back="Keep it" {...dialog}>
           Devices that are queued will not run it, and those that are running it are told to stop.
         </Confirm>
       )}
@@ -77,8 +81,9 @@ function Facts({ job }: { job: jobs.JobInfo }): VNode {
   const { createdAt, createdBy, expiresAt, finishedAt, input } = job;
   return (
     <p class="muted job-facts">
-      Made <When time={createdAt} /> by {visible(createdBy.name ?? createdBy.token)}.{' '}
-      {finishedAt ? 'Finished' : 'Expires'} <When time={finishedAt ?? expiresAt} />.{' '}
+      Job <code>{job.id}</code>, made <When time={createdAt} /> by{' '}
+      {visible(createdBy.name ?? createdBy.token)}. {finishedAt ? 'Finished' : 'Expires'}{' '}
+      <When time={finishedAt ?? expiresAt} />.{' '}
       {input !== undefined && <code>{excerpt(JSON.stringify(input), SUMMARY)}</code>}
     </p>
   );
@@ -114,7 +119,7 @@ export function JobPage({ id }: { id: string }): VNode {
   const job = seen?.job;
   const states = job ? countsOf(job) : [];
   return (
-    <main class="listing">
+    <main class="listing job">
       <div class="title">
         <a class="button quiet square" href={linkTo('jobs')} aria-label="All jobs">
           <Icon name="back" />

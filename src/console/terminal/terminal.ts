@@ -13,6 +13,8 @@ const [id = '', command = ''] = location.hash.slice(1).split('/').map(decoded);
 const terminal = new Terminal({
   fontFamily: getComputedStyle(document.body).getPropertyValue('--mono'),
   fontSize: 14,
+  // In some fonts, the underscore lies below a line of the default height.
+  lineHeight: 1.15,
   scrollback: 5000,
   // A device must not be able to make the page open an address.
   linkHandler: { activate: () => undefined },

@@ -43,11 +43,13 @@ export function Dialog({ title, onClose, children }: DialogProps): VNode {
 
 interface ConfirmProps extends DialogProps {
   verb: string;
+  /** The label of the button that does nothing. */
+  back?: string;
   act: () => Promise<unknown>;
 }
 
 /** Asks the user to confirm an action that cannot be undone. It stays open if the action fails. */
-export function Confirm({ verb, act, children, ...dialog }: ConfirmProps): VNode {
+export function Confirm({ verb, back = 'Cancel', act, children, ...dialog }: ConfirmProps): VNode {
   const task = useTask();
   const confirm = (): void => task.run(() => act().then(dialog.onClose));
   return (
@@ -56,7 +58,7 @@ export function Confirm({ verb, act, children, ...dialog }: ConfirmProps): VNode
       <Problem failure={task.failure} />
       <footer>
         <button data-first onClick={dialog.onClose}>
-          Cancel
+          {back}
         </button>
         <button class="danger" disabled={task.running} onClick={confirm}>
           {verb}

@@ -28,7 +28,7 @@ export class OutcomeWatcher implements ChannelObserver {
   readonly #listener: OutcomeListener;
   readonly #raw: boolean;
   #verdictDue: boolean;
-  #state: 'waiting' | 'streaming' | 'open' | Outcome = 'waiting';
+  #state: 'waiting' | 'streaming' | 'open' | 'done' | Outcome = 'waiting';
   #headerBytes = 0;
   #type = 0;
   #left = 0;
@@ -52,7 +52,8 @@ export class OutcomeWatcher implements ChannelObserver {
   closed(error: BackdialError | undefined): void {
     const state = this.#state;
     if (isErrorCode(state)) this.#listener.ended(state);
-    else if (error) this.#listener.ended(rootOf(error).code);
+    // A caller may close as soon as it has read the last record, which resets the stream.
+    else if (error && state !== 'done') this.#listener.ended(rootOf(error).code);
     else this.#listener.ended(this.#skimming() ? 'PROTOCOL_ERROR' : 'ok');
   }
 
@@ -88,7 +89,7 @@ export class OutcomeWatcher implements ChannelObserver {
       this.#verdictDue = false;
       if (this.#raw) this.#begin('open');
     } else if (this.#state === 'streaming') {
-      if (type === records.STREAM_DONE) this.#state = 'ok';
+      if (type === records.STREAM_DONE) this.#state = 'done';
     } else if (type === records.READY || type === records.STREAM_START) {
       this.#begin(type === records.READY ? 'open' : 'streaming');
     } else if (type !== records.CONTENT_TYPE) {

@@ -45,6 +45,7 @@ export class MessageReader {
   /** The message that is being gathered, and how much of it there is. */
   #message: Buffer | undefined;
   #size = 0;
+  #pooled = false;
   #fragments = 0;
 
   /** `masked` says whether the peer is the end that dialled, which must mask its frames. */
@@ -152,7 +153,9 @@ export class MessageReader {
     if (old && this.#size + count <= old.length) return old;
     const wanted = Math.max(this.#size + count, 2 * this.#size, Math.min(this.#left, BELIEVED));
     const size = Math.min(wanted, this.#final ? this.#size + this.#left : this.#maxMessage);
-    const message = takeBuffer(size);
+    // Pooled buffers come in few sizes, which would waste memory on a large or fragmented message.
+    this.#pooled = !old && this.#final && this.#left <= BELIEVED;
+    const message = this.#pooled ? takeBuffer(size) : Buffer.allocUnsafe(size);
     this.#count(message.length);
     this.#message = message;
     old?.copy(message, 0, 0, this.#size);
@@ -169,6 +172,6 @@ export class MessageReader {
     this.#size = this.#fragments = 0;
     this.#handler.holding(0);
     this.#handler.message(payload);
-    returnBuffer(message);
+    if (this.#pooled) returnBuffer(message);
   }
 }
