@@ -152,7 +152,9 @@ export class MessageReader {
     const old = this.#message;
     if (old && this.#size + count <= old.length) return old;
     const wanted = Math.max(this.#size + count, 2 * this.#size, Math.min(this.#left, BELIEVED));
-    const size = Math.min(wanted, this.#final ? this.#size + this.#left : this.#maxMessage);
+    // Only a message of many fragments needs room beyond the present frame.
+    const mayGrow = !this.#final && this.#frameStart > 0;
+    const size = Math.min(wanted, mayGrow ? this.#maxMessage : this.#size + this.#left);
     // Pooled buffers come in few sizes, which would waste memory on a large or fragmented message.
     this.#pooled = !old && this.#final && this.#left <= BELIEVED;
     const message = this.#pooled ? takeBuffer(size) : Buffer.allocUnsafe(size);
