@@ -56,7 +56,7 @@ try {
       }
     }
   }
-  const viewport = { width: 1280, height: 828 };
+  const viewport = { width: 1280, height: 1000 };
   const page = await browser.newPage({ viewport, deviceScaleFactor: 1.5 });
   await page.goto(`${http}/#token=${adminToken}`);
   await page.getByRole('link', { name: 'berlin-kiosk-02' }).click();

@@ -40,7 +40,7 @@ async function echoAndCall(scope, stack, job, figure) {
 export const bulk = {
   name: 'bulk',
   title: 'One stream in bulk, on loopback',
-  rounds: 3,
+  rounds: 5,
   contenders: [OURS_TLS, GO_TLS, OURS, GO_TUNED, GO, OURS_PURE, BARE],
   once: [GO, OURS_PURE, BARE],
   figures: BULK_FIGURES,
@@ -58,7 +58,7 @@ export const bulk = {
 export const rate = {
   name: 'rate',
   title: 'Round trips with 64 in flight',
-  rounds: 3,
+  rounds: 5,
   contenders: [OURS, GO_TUNED, GO, BARE],
   once: [GO, BARE],
   figures: { echo: 'Open, echo 64 bytes, close, a second', call: '`call()`, a second' },
@@ -83,7 +83,7 @@ export const rate = {
 export const latency = {
   name: 'latency',
   title: 'Round trips one at a time',
-  rounds: 3,
+  rounds: 5,
   contenders: [OURS, GO_TUNED, GO, BARE],
   once: [BARE],
   figures: { echo: 'Open, echo 64 bytes, close, median µs', call: '`call()`, median µs' },

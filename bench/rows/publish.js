@@ -40,7 +40,7 @@ const TUNNELS = { [OURS_TLS]: publishWithBackdial, [SSH]: publishWithSsh, [PIPE]
 export const publish = {
   name: 'publish',
   title: '`--publish` beside `ssh -R`',
-  rounds: 3,
+  rounds: 5,
   contenders: Object.keys(TUNNELS),
   figures: {
     cold: 'The first download, MB/s',

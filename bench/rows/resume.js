@@ -27,7 +27,7 @@ async function weighIdleLink(scope, resume, count) {
 export const resume = {
   name: 'resume',
   title: 'Resumption on and off',
-  rounds: 3,
+  rounds: 7,
   contenders: [ON, OFF],
   figures: {
     ...BULK_FIGURES,

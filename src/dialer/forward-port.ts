@@ -8,6 +8,8 @@ import { listenOn } from '../net/listen.js';
 /** The most connections that are dialled together. */
 const MAX_BURST = 32;
 
+const ignore = (): void => undefined;
+
 export interface ForwardedPort {
   /** The address that was bound. */
   address: TcpAddress;
@@ -55,7 +57,13 @@ export async function forwardPort(
   const options = { allowHalfOpen: true, noDelay: true, pauseOnConnect: true };
   const listener = createServer(options, (socket) => {
     sockets.add(socket);
-    serve(socket.on('error', () => undefined).on('close', () => sockets.delete(socket)));
+    socket.on('error', ignore).on('close', () => {
+      sockets.delete(socket);
+      // An accepted socket stays in memory until a full garbage collection. Through its listeners,
+      // so would its stream.
+      socket.removeAllListeners().on('error', ignore);
+    });
+    serve(socket);
   });
   const bound = await listenOn(listener, address);
   listener.on('error', onFailure);

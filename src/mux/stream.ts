@@ -2,6 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { Duplex } from 'node:stream';
 import { ownCopy } from '../base/allocator.js';
 import { BackdialError } from '../base/errors.js';
+import '../base/fast-ticks.js';
 import { MAX_DELAY, checkDuration } from '../base/options.js';
 import type { Channel } from './channel.js';
 import type { ChannelReader } from './inflow.js';
