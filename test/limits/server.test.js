@@ -184,7 +184,11 @@ describe('a server with little memory is not hurt by', () => {
     const ask = (path) => next(server.begin(`/v1/agents/${path}`).end(), 'response');
     const answers = [];
     for (let i = 0; i < 10; i++) answers.push(await ask('good/commands/large'));
-    for (let i = 0; i < 10; i++) await next(await ask('streaming/commands/items'), 'readable');
+    for (let i = 0; i < 10; i++) {
+      const answer = await ask('streaming/commands/items');
+      // The server may cut this one to free memory, even before its first item.
+      await Promise.race([next(answer, 'readable'), next(answer, 'close')]);
+    }
     await server.expectUnhurt();
     const whole = (answer) =>
       readAll(answer).then(
