@@ -7,8 +7,8 @@
 const SMALLEST = 4096;
 /** Each size is a power of two and this much more, so that a payload of 64 KiB fits with its headers. */
 const SLACK = 512;
-/** The most that the pool keeps. It holds a whole window of the default size. */
-const MAX_FREE_BYTES = 20 * 1024 * 1024;
+/** The most that the pool keeps. No limit counts this memory, so it must stay small. */
+const MAX_FREE_BYTES = 8 * 1024 * 1024;
 /** A size that is not asked for in this time is dropped, so that an idle process keeps nothing. */
 const KEEP_TIME = 1000;
 

@@ -22,7 +22,9 @@ class Pump implements ChannelReader {
   }
 
   data(bytes: Buffer): number {
-    const cost = Math.max(bytes.length, WRITE_COST);
+    const buffer = takeBuffer(bytes.length);
+    // A pooled buffer may be up to twice as large as what it holds.
+    const cost = Math.max(buffer.length, WRITE_COST);
     try {
       this.#from.reserve(cost);
     } catch (error) {
@@ -30,7 +32,6 @@ class Pump implements ChannelReader {
       return bytes.length;
     }
     this.#queued += cost;
-    const buffer = takeBuffer(bytes.length);
     buffer.set(bytes);
     this.#to.write(buffer.subarray(0, bytes.length), (error) => {
       if (!error) returnBuffer(buffer);

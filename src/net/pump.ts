@@ -70,7 +70,7 @@ export class Pump {
       to.cork();
       setImmediate(uncork, to);
     }
-    const cost = Math.max(bytes.length, WRITE_COST);
+    const cost = Math.max((pooled ?? bytes).length, WRITE_COST);
     this.#count(cost);
     to.write(bytes, (error) => {
       if (error || to.destroyed) return;
