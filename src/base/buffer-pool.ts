@@ -49,6 +49,13 @@ export function takeBuffer(size: number): Buffer {
   return buffer;
 }
 
+/** Returns a buffer from `takeBuffer` that begins with a copy of `bytes`. */
+export function takeCopy(bytes: Buffer): Buffer {
+  const buffer = takeBuffer(bytes.length);
+  buffer.set(bytes);
+  return buffer;
+}
+
 /** Takes back a buffer from `takeBuffer`. Nothing may use it, or a view of it, afterwards. */
 export function returnBuffer(buffer: Buffer): void {
   if (buffer.length < SMALLEST || freeBytes + buffer.length > MAX_FREE_BYTES) return;

@@ -1,4 +1,4 @@
-import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
+import { returnBuffer, takeCopy } from '../base/buffer-pool.js';
 import type { BackdialError } from '../base/errors.js';
 import type { Channel } from './channel.js';
 import type { ChannelReader } from './inflow.js';
@@ -22,7 +22,7 @@ class Pump implements ChannelReader {
   }
 
   data(bytes: Buffer): number {
-    const buffer = takeBuffer(bytes.length);
+    const buffer = takeCopy(bytes);
     // A pooled buffer may be up to twice as large as what it holds.
     const cost = Math.max(buffer.length, WRITE_COST);
     try {
@@ -32,7 +32,6 @@ class Pump implements ChannelReader {
       return bytes.length;
     }
     this.#queued += cost;
-    buffer.set(bytes);
     this.#to.write(buffer.subarray(0, bytes.length), (error) => {
       if (!error) returnBuffer(buffer);
       this.#from.reserve(-cost);

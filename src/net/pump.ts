@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
+import { returnBuffer, takeCopy } from '../base/buffer-pool.js';
 import { MuxStream } from '../mux/stream.js';
 import { readInto } from './internals.js';
 
@@ -48,8 +48,7 @@ export class Pump {
   #borrow(): void {
     const from = this.#from;
     const copy = (bytes: Buffer): void => {
-      const buffer = takeBuffer(bytes.length);
-      buffer.set(bytes);
+      const buffer = takeCopy(bytes);
       this.#write(buffer.subarray(0, bytes.length), buffer);
     };
     // Only these two are sure to be finished with a buffer when a write calls back.

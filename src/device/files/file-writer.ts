@@ -1,5 +1,5 @@
 import type { FileHandle } from 'node:fs/promises';
-import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
+import { returnBuffer, takeCopy } from '../../base/buffer-pool.js';
 
 /** The sender is paused while this many bytes wait for the disk. */
 const HIGH_WATER = 512 * 1024;
@@ -26,8 +26,7 @@ export class FileWriter {
 
   /** Returns a promise if the caller must wait. After a failure, that comes soon and rejects. */
   write(bytes: Buffer): Promise<void> | undefined {
-    const buffer = takeBuffer(bytes.length);
-    buffer.set(bytes);
+    const buffer = takeCopy(bytes);
     this.#queue.push({ buffer, bytes: buffer.subarray(0, bytes.length) });
     this.#queued += Math.max(bytes.length, PIECE_COST);
     if (!this.#writing) (this.#writing = this.#drain()).catch(() => undefined);
