@@ -33,7 +33,8 @@ it("shows a failed program's output to the CLI, a fan-out, the API and GraphQL",
   await expect(viaApi).rejects.toThrow('"stdout":"inactive\\n"');
   const { api } = operate(server.url, server.adminToken());
   const headers = { 'content-type': 'application/json' };
-  const graphql = async (query) => (await api('POST', '/graphql', { json: { query }, headers })).body;
+  const graphql = async (query) =>
+    (await api('POST', '/graphql', { json: { query }, headers })).body;
   const failed = await graphql('mutation { call(agent: "d", command: "status") { text } }');
   expect(failed.errors[0].extensions.details.stdout).toBe('inactive\n');
   const listed = await graphql('{ agent(id: "d") { commands { timeout } } }');
